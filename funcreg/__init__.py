@@ -1,0 +1,76 @@
+"""Regression with images, behind one formula."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from funcreg._version import __version__
+from funcreg.errors import ConvergenceWarning, FuncregWarning, InputError
+
+if TYPE_CHECKING:
+    from funcreg import datasets, estimators, r
+    from funcreg.api import fit
+    from funcreg.data import read_table
+    from funcreg.losses import Huber, HuberizedHinge, OptimalScoring
+    from funcreg.methods import (
+        FSGL,
+        SCAD2TV,
+        TVL1,
+        GraphNet,
+        SplinePCR,
+        Voxelwise,
+        WaveletNet,
+        WaveletPCR,
+        WaveletPLS,
+    )
+    from funcreg.results import load
+    from funcreg.tuning import CV
+
+__all__ = [
+    "CV",
+    "FSGL",
+    "SCAD2TV",
+    "TVL1",
+    "ConvergenceWarning",
+    "FuncregWarning",
+    "GraphNet",
+    "Huber",
+    "HuberizedHinge",
+    "InputError",
+    "OptimalScoring",
+    "SplinePCR",
+    "Voxelwise",
+    "WaveletNet",
+    "WaveletPCR",
+    "WaveletPLS",
+    "__version__",
+    "datasets",
+    "estimators",
+    "fit",
+    "load",
+    "r",
+    "read_table",
+]
+
+# Names resolve on first use, so that importing the package does not load pandas or numba.
+_MODULES = ("datasets", "estimators", "r")
+_HOMES = {
+    "fit": "api",
+    "read_table": "data",
+    "load": "results",
+    "CV": "tuning",
+    "Huber": "losses",
+    "HuberizedHinge": "losses",
+    "OptimalScoring": "losses",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'funcreg' has no attribute {name!r}")
+    if name in _MODULES:
+        return import_module(f"funcreg.{name}")
+    return getattr(import_module(f"funcreg.{_HOMES.get(name, 'methods')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

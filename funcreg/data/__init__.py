@@ -1,0 +1,1 @@
+"""Formula, table and images into one checked study."""
