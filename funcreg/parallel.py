@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from numbers import Integral
@@ -28,6 +28,13 @@ class Runner:
         if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
             raise InputError(f"n_jobs is {self.n_jobs!r}. Give a number of workers, or -1 for every core.")
 
+    @staticmethod
+    def has_chosen_backend() -> bool:
+        """Whether the user set a joblib backend: one that was not set follows either preference."""
+        from joblib.parallel import get_active_backend
+
+        return type(get_active_backend(prefer="threads")[0]) is type(get_active_backend(prefer="processes")[0])
+
     def bar(self, label: str, total: int) -> Any:
         """A tqdm progress bar, to be used as a context manager."""
         shown = self.progress
@@ -47,7 +54,7 @@ class Runner:
         items: Sequence[Any],
         label: str,
         prefer: Literal["threads", "processes", "local threads"] = "threads",
-    ) -> Iterator[Any]:
+    ) -> Generator[Any, None, None]:
         """Yield ``function(shared, item)`` for each item, in order."""
         with Pool(self.n_jobs, shared, prefer) as pool, self.bar(label, len(items)) as bar:
             for result in pool.map(function, items):
