@@ -1,0 +1,38 @@
+"""Principal and partial least squares directions of weighted columns.
+
+``columns`` is (features, rows), already multiplied by the root of the rows' weights. Each function
+returns at most ``count`` directions, (features, k), and fewer where the data have no more.
+"""
+
+import numpy as np
+
+
+def principal_directions(columns: np.ndarray, count: int) -> np.ndarray:
+    """The leading left singular vectors, through the smaller Gram matrix."""
+    wide = columns.shape[0] > columns.shape[1]
+    values, vectors = np.linalg.eigh(columns.T @ columns if wide else columns @ columns.T)
+    leading = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:count]
+    return columns @ (vectors[:, leading] / np.sqrt(values[leading])) if wide else vectors[:, leading]
+
+
+def partial_least_squares_directions(columns: np.ndarray, response: np.ndarray, count: int) -> np.ndarray:
+    """Orthonormal weights whose first k span the first k components of single-response PLS."""
+    directions, scores = np.empty((0, columns.shape[0])), np.empty((0, columns.shape[1]))
+    least = 1e-10 * np.linalg.norm(columns @ response)
+    for _ in range(count):
+        direction = _orthogonal(columns @ _orthogonal(response, scores), directions)
+        if not np.linalg.norm(direction) > least:
+            break
+        direction /= np.linalg.norm(direction)
+        score = _orthogonal(direction @ columns, scores)
+        directions, scores = (
+            np.vstack([directions, direction]),
+            np.vstack([scores, score / np.linalg.norm(score)]),
+        )
+    return directions.T
+
+
+def _orthogonal(vector: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    for _ in range(2):  # once loses orthogonality to rounding
+        vector = vector - (frame @ vector) @ frame
+    return vector
