@@ -1,0 +1,68 @@
+"""The methods. Each file holds one: its parameters, its grid, and the path it fits on given rows."""
+
+from typing import Any
+
+from funcreg.errors import InputError
+from funcreg.methods.base import Method, Path, Setting, Solution
+from funcreg.methods.fsgl import FSGL
+from funcreg.methods.graphnet import GraphNet
+from funcreg.methods.problem import Problem
+from funcreg.methods.scad2tv import SCAD2TV
+from funcreg.methods.spline_pcr import SplinePCR
+from funcreg.methods.tvl1 import TVL1
+from funcreg.methods.voxelwise import Voxelwise
+from funcreg.methods.wavelet_components import WaveletPCR, WaveletPLS
+from funcreg.methods.wavelet_net import WaveletNet
+
+METHODS: dict[str, type[Method]] = {
+    method.__name__.lower(): method
+    for method in (WaveletNet, WaveletPCR, WaveletPLS, SplinePCR, FSGL, GraphNet, TVL1, SCAD2TV, Voxelwise)
+}
+
+__all__ = [
+    "FSGL",
+    "METHODS",
+    "SCAD2TV",
+    "TVL1",
+    "GraphNet",
+    "Method",
+    "Path",
+    "Problem",
+    "Setting",
+    "Solution",
+    "SplinePCR",
+    "Voxelwise",
+    "WaveletNet",
+    "WaveletPCR",
+    "WaveletPLS",
+    "for_model",
+    "resolve_methods",
+]
+
+
+def resolve_methods(method: Any) -> tuple[Method, ...]:
+    """The ``method`` argument as the methods to tune among; none if it was left out."""
+    if method is None:
+        return ()
+    return tuple(_resolve(one) for one in (method if isinstance(method, list | tuple) and method else [method]))
+
+
+def for_model(methods: tuple[Method, ...], image_response: bool) -> tuple[Method, ...]:
+    """The methods once they are known to serve this kind of model, or its default."""
+    for one in methods:
+        if not one.fits(image_response):
+            kind = "image-on-scalar" if image_response else "scalar-on-image"
+            others = ", ".join(other.__name__ for other in METHODS.values() if other.fits(image_response))
+            raise InputError(f"{one.name} has no {kind} form. For this formula use one of {others}.")
+    return methods or (SCAD2TV() if image_response else WaveletNet(),)
+
+
+def _resolve(method: Any) -> Method:
+    if isinstance(method, str) and method.lower() in METHODS:
+        return METHODS[method.lower()]()
+    if isinstance(method, Method):
+        return method
+    raise InputError(
+        f"The method {method!r} is not known. Give an object such as fr.FSGL(), "
+        f"one of the names {', '.join(METHODS)}, or a list of these."
+    )

@@ -1,0 +1,166 @@
+"""What the tuning layer asks of a method."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from funcreg.arguments import as_grid
+from funcreg.data.grid import Domain, column_slices
+from funcreg.parallel import Runner
+
+if TYPE_CHECKING:
+    from funcreg.methods.problem import Problem
+
+Setting = dict[str, Any]  # one value for each tuning parameter
+
+
+@dataclass(frozen=True)
+class Path:
+    """Candidates that differ in one parameter, from the simplest model to the most flexible.
+
+    Attributes
+    ----------
+    along : str or None
+        That parameter.
+    patience : int or None
+        How many rises of the CV loss suggest that the path has turned; None if they say nothing.
+    starts_empty : bool
+        Whether the first candidate stands for the covariates-only model. The search then raises
+        its value to the ``ceiling`` of every fold, so that it is that model in each of them.
+    """
+
+    settings: tuple[Setting, ...]
+    along: str | None = None
+    patience: int | None = None
+    starts_empty: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit at one setting, in the units of the data.
+
+    Attributes
+    ----------
+    coef : ndarray
+        The coefficients of the problem's features; for a response image, (design columns, voxels).
+    params : ndarray
+        The coefficients of the design; empty for a response image.
+    degrees_of_freedom : callable or None
+        Computes them on demand, where the method defines them.
+    statistics : dict
+        Further arrays in the shape of ``coef``, such as standard errors.
+    """
+
+    coef: np.ndarray
+    params: np.ndarray
+    converged: bool = True
+    degrees_of_freedom: Callable[[], float] | None = None
+    statistics: dict[str, np.ndarray] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+class Space:
+    """The features that a method works on: here, the voxels themselves.
+
+    A space is a fixed linear map of each image that learns nothing from the rows, so it is applied
+    once and commutes with folds and permutations.
+    """
+
+    def __init__(self, domains: tuple[Domain, ...]) -> None:
+        self.domains = domains
+        self.slices = column_slices(domains)  # each image's features
+        self.setting: Setting = {}  # the tuning parameters that the space fixes
+        self.notes: tuple[str, ...] = ()
+
+    def transform(self, voxels: np.ndarray) -> np.ndarray:
+        return voxels
+
+    def to_voxels(self, coef: np.ndarray) -> np.ndarray:
+        """The transpose of ``transform``."""
+        return coef
+
+
+class Fitter(ABC):
+    """A method at work on some training rows. Whatever it learns, it learns from these alone."""
+
+    @abstractmethod
+    def paths(self) -> list[Path]:
+        """The candidates: the method's own grids, and grids derived from these rows for the rest."""
+
+    @abstractmethod
+    def walk(self, settings: Sequence[Setting], tol: float) -> Iterator[Solution]:
+        """Fit the settings of one path in turn, doing no work beyond the last one asked for."""
+
+    def solve(self, setting: Setting, tol: float, runner: Runner) -> Solution:
+        """Fit one setting."""
+        return next(self.walk([setting], tol))
+
+    def ceiling(self, setting: Setting) -> float:
+        """For a path that ``starts_empty``: a value of its parameter at which the map is surely zero."""
+        return np.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A way to estimate maps. Subclasses are frozen dataclasses of their parameters."""
+
+    references: ClassVar[tuple[str, ...]] = ()
+    # The range of each tuning parameter, as keywords of `as_number`.
+    _ranges: ClassVar[dict[str, dict[str, Any]]] = {}
+    _models: ClassVar[tuple[str, ...]] = ("scalar-on-image",)
+
+    def __post_init__(self) -> None:
+        for name, limits in self._ranges.items():
+            object.__setattr__(self, name, as_grid(name, getattr(self, name), **limits))
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """Completes the sentence "The maps were estimated by ..."."""
+
+    @classmethod
+    def fits(cls, image_response: bool) -> bool:
+        return ("image-on-scalar" if image_response else "scalar-on-image") in cls._models
+
+    def spaces(self, domains: tuple[Domain, ...]) -> list[Space]:
+        """The spaces to tune among."""
+        return [Space(domains)]
+
+    @abstractmethod
+    def fitter(self, problem: "Problem", rows: np.ndarray) -> Fitter: ...
+
+    def is_unbounded(self, name: str) -> bool:
+        """Whether a better value of a tuning parameter could lie beyond the end of any grid."""
+        return name in self._ranges and "most" not in self._ranges[name]
+
+    def grids(self) -> dict[str, Any]:
+        """The tuning parameters as the user gave them."""
+        return {name: getattr(self, name) for name in self._ranges}
+
+    def options(self) -> dict[str, Any]:
+        """The parameters that are not tuned, as short plain values for a summary."""
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in self._ranges}
+        plain = (type(None), bool, int, float, str)
+        return {
+            name: value
+            if isinstance(value, plain) or (isinstance(value, tuple) and all(isinstance(v, plain) for v in value))
+            else f"<{type(value).__name__}>"
+            for name, value in values.items()
+        }
+
+    def _grid(self, name: str, derived: Sequence[Any] = (None,)) -> Sequence[Any]:
+        """A tuning parameter's values; ``derived`` is what None stands for."""
+        value = getattr(self, name)
+        return derived if value is None else value if isinstance(value, tuple) else (value,)
+
+
+def combinations(**grids: Sequence[Any]) -> list[Setting]:
+    return [dict(zip(grids, values, strict=True)) for values in itertools.product(*grids.values())]

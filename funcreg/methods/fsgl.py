@@ -1,0 +1,163 @@
+"""The fused sparse group lasso."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from funcreg import data
+from funcreg.arguments import as_number, check_choice
+from funcreg.bases.neighbours import Graph
+from funcreg.data.grid import Domain
+from funcreg.errors import InputError
+from funcreg.methods import references
+from funcreg.methods.base import Setting, Space, combinations
+from funcreg.methods.penalised import Grid, PenalisedFitter
+from funcreg.methods.spatial import GraphSpace, Spatial, for_image
+from funcreg.solvers.fused import FusedPenalty
+from funcreg.solvers.scalar_term import ScalarTerm
+
+# Section 4.1 of Beer et al.: lasso, sparse group lasso, fused sparse group lasso, fused group lasso.
+_PAIRS = ((1.0, 0.0), (0.2, 0.0), (0.2, 0.2), (0.0, 0.2))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FSGL(Spatial):
+    """The fused sparse group lasso (Beer et al. 2018).
+
+    The penalty is ``lam * (fusion * |Db|_1 + (1 - fusion) * (l1_ratio * |b|_1 + (1 - l1_ratio) * G))``,
+    where D takes the differences between neighbours and G sums ``sqrt(size) * |b_g|_2`` over groups.
+
+    Parameters
+    ----------
+    lam : float, sequence or None
+        The overall strength. None derives a grid from the data.
+    l1_ratio, fusion : float, sequence or None
+        Shares from 0 to 1. With both None, the paper's pairs: (1, 0), (0.2, 0), (0.2, 0.2), (0, 0.2).
+    groups : int, array, image, path or dict
+        An atlas or array of labels, whose unlabelled voxels (label 0) form one more group; or a
+        number of connected groups, found by Ward clustering of the training rows; or a dict of these
+        by image name.
+    adaptive : bool
+        Weight each term by one over its size in a ridge fit to the training rows.
+    graph, standardize
+        As for `TVL1`.
+    """
+
+    l1_ratio: Grid = None
+    fusion: Grid = None
+    groups: Any = 50
+    adaptive: bool = False
+
+    references = (references.BEER,)
+    _ranges: ClassVar[dict[str, dict[str, Any]]] = {"lam": {}, "l1_ratio": {"most": 1}, "fusion": {"most": 1}}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("adaptive", self.adaptive, (True, False))
+        if self.groups is None or isinstance(self.groups, Real):
+            as_number("groups", self.groups, least=1, whole=True)
+
+    @property
+    def description(self) -> str:
+        return f"the {'adaptive ' if self.adaptive else ''}fused sparse group lasso"
+
+    def spaces(self, domains: tuple[Domain, ...]) -> list[Space]:
+        return [GroupSpace(domains, self.graph, self.groups)]
+
+    def shapes(self, fit: PenalisedFitter) -> list[Setting]:
+        if self.l1_ratio is None and self.fusion is None:
+            return [{"l1_ratio": l1_ratio, "fusion": fusion} for l1_ratio, fusion in _PAIRS]
+        return combinations(l1_ratio=self._grid("l1_ratio", (1.0, 0.2, 0.0)), fusion=self._grid("fusion", (0.0, 0.2)))
+
+    def penalty(self, fit: PenalisedFitter, shape: Setting) -> FusedPenalty:
+        fusion, l1_ratio = shape["fusion"], shape["l1_ratio"]
+        graph = self._neighbours(fit) if fusion else Graph.empty(len(fit.term.null_gradient))
+        l1, bound = np.full(graph.size, (1 - fusion) * l1_ratio), fusion * graph.weight
+        group = radius = None
+        if share := (1 - fusion) * (1 - l1_ratio):
+            if "groups" not in fit.learned:
+                fit.learned["groups"] = _groups(fit)
+            group = fit.learned["groups"]
+            radius = share * np.sqrt(np.bincount(group))
+        if self.adaptive:
+            if "ridge" not in fit.learned:
+                fit.learned["ridge"] = ridge_estimate(fit)
+            ridge = fit.learned["ridge"]
+            least = 1e-10 * np.abs(ridge).max() or 1.0
+            l1, bound = (
+                l1 / np.maximum(np.abs(ridge), least),
+                bound / np.maximum(np.abs(graph.differences(ridge)), least),
+            )
+            if group is not None:
+                radius = share / np.maximum(np.sqrt(np.bincount(group, ridge**2)), least)
+        return FusedPenalty(graph, l1, bound, group, radius)
+
+
+class GroupSpace(GraphSpace):
+    """Voxels, their neighbours, and for each image its groups or the number of groups to find."""
+
+    def __init__(self, domains: tuple[Domain, ...], graph: Any, groups: Any) -> None:
+        super().__init__(domains, graph)
+        self.groups: list[int | np.ndarray] = []
+        for domain in domains:
+            if isinstance(given := for_image(groups, domain, domains, "groups"), Real):
+                self.groups.append(min(as_number("groups", given, least=1, whole=True), domain.size))
+                continue
+            atlas = data.read_labels(given, domain)
+            labels, self.notes = atlas.values[domain.mask], self.notes + atlas.notes
+            if not labels.any():
+                raise InputError(
+                    f"groups labels no voxel in the mask of img({domain.name}). Check that they share a space."
+                )
+            if unlabelled := int(np.sum(labels == 0)):
+                self.notes += (
+                    f"{unlabelled:,} voxels of img({domain.name}) have no label in groups, and form one group.",
+                )
+            self.groups.append(np.unique(labels, return_inverse=True)[1])
+
+
+def _groups(fit: PenalisedFitter) -> np.ndarray:
+    """Each voxel's group, numbered from 0 across all of the images."""
+    space, parts, start = fit.problem.space, [], 0
+    assert isinstance(space, GroupSpace)
+    for groups, graph, voxels in zip(space.groups, space.graphs, space.slices, strict=True):
+        labels = _ward(fit, voxels, graph, groups) if isinstance(groups, int) else groups
+        parts.append(start + labels)
+        start += labels.max() + 1
+    return np.concatenate(parts)
+
+
+def _ward(fit: PenalisedFitter, voxels: slice, graph: Graph, count: int) -> np.ndarray:
+    """Ward's clusters of standardised voxels, whose distance is the paper's sqrt(2 (1 - correlation))."""
+    from sklearn.cluster import AgglomerativeClustering
+
+    if count in (1, graph.size):
+        return np.arange(graph.size) % count
+    columns, weights = fit.training.columns, fit.training.outcome.weights
+    profiles = fit.problem.images[fit.rows, voxels].T - columns.centre[voxels, None]
+    profiles *= np.sqrt(weights)
+    profiles /= np.sqrt(np.where(columns.variance[voxels] > 0, columns.variance[voxels], np.inf))[:, None]
+    # Chain the mask's pieces together: scikit-learn would join them by comparing all pairs of voxels.
+    firsts = np.unique(csgraph.connected_components(graph.adjacency(), directed=False)[1], return_index=True)[1]
+    chain = sparse.csr_array((np.ones(len(firsts) - 1), (firsts[:-1], firsts[1:])), shape=(graph.size,) * 2)
+    connectivity = sparse.csr_matrix(graph.adjacency() + chain)
+    return AgglomerativeClustering(count, connectivity=connectivity).fit_predict(profiles)
+
+
+def ridge_estimate(fit: PenalisedFitter) -> np.ndarray:
+    """One Newton step from the covariates-only fit under a ridge penalty; for squared error, the ridge fit.
+
+    The penalty is the trace of the loss's Hessian over the number of rows, which is the best one when
+    the image explains half of the variance, and gives the same scale in every fold.
+    """
+    assert isinstance(fit.term, ScalarTerm)
+    gradient, factor = fit.term.factored(fit.term.start(), np.arange(len(fit.term.null_gradient)))
+    ridge = np.einsum("ij,ij->", factor, factor) / len(fit.rows) or 1.0
+    if factor.shape[0] <= factor.shape[1]:
+        return -np.linalg.solve(factor @ factor.T + ridge * np.eye(len(factor)), gradient)
+    inner = np.linalg.solve(factor.T @ factor + ridge * np.eye(factor.shape[1]), gradient @ factor)
+    return (factor @ inner - gradient) / ridge
