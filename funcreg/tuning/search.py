@@ -1,0 +1,184 @@
+"""Cross-validation of every path, with the folds in step so that a path can stop once it has turned."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from funcreg.errors import InputError
+from funcreg.methods import Path, Problem, Setting
+from funcreg.parallel import Pool, Runner
+from funcreg.tuning.folds import CV, Split
+
+_TIE = 1e-9  # losses that differ by less than this share are equal
+
+
+@dataclass(eq=False)
+class Curve:
+    """One path of one problem, with the CV loss of each candidate as far as the path was followed."""
+
+    problem: int
+    path: Path
+    converged: np.ndarray
+    mean: np.ndarray
+    se: np.ndarray
+
+
+class _Fold:
+    """One fold's walks along the paths of one problem. It is not sent between processes: it starts again."""
+
+    def __init__(self, split: Split) -> None:
+        self.split = split
+        self._walks: dict[int, Iterator[tuple[float, bool]]] = {}
+        self._seen: dict[int, list[tuple[float, bool]]] = {}
+
+    def __reduce__(self) -> tuple:
+        return _Fold, (self.split,)
+
+    def advance(
+        self, problem: Problem, paths: Sequence[Path], horizons: dict[int, int], tol: float
+    ) -> dict[int, tuple[list[tuple[float, bool]], float]]:
+        """For each path asked for: the loss and convergence up to its horizon, and its ceiling."""
+        if not self._walks:
+            self._fitter, self._scorer = problem.fitter(self.split[0]), problem.scorer(*self.split)
+            self._ceilings = [self._fitter.ceiling(p.settings[0]) if p.starts_empty else 0.0 for p in paths]
+        for index, horizon in horizons.items():
+            if index not in self._walks:
+                self._walks[index], self._seen[index] = (
+                    self._walk(paths[index], self._ceilings[index], tol),
+                    [],
+                )
+            self._seen[index] += itertools.islice(self._walks[index], horizon - len(self._seen[index]))
+        return {index: (self._seen[index], self._ceilings[index]) for index in horizons}
+
+    def _walk(self, path: Path, ceiling: float, tol: float) -> Iterator[tuple[float, bool]]:
+        scorer = self._scorer
+        return ((scorer(fit), fit.converged) for fit in self._fitter.walk(_raised(path, ceiling).settings, tol))
+
+
+def _raised(path: Path, ceiling: float) -> Path:
+    if not path.starts_empty or path.along is None:
+        return path
+    first: Setting = path.settings[0] | {path.along: max(path.settings[0][path.along], ceiling)}
+    return replace(path, settings=(first, *path.settings[1:]))
+
+
+def _advance(shared: tuple, task: tuple[_Fold, dict[int, int]]) -> dict:
+    problem, paths, tol = shared
+    return task[0].advance(problem, paths, task[1], tol)
+
+
+def cross_validate(
+    problems: Sequence[Problem],
+    paths: Sequence[Sequence[Path]],
+    splits: Sequence[Split],
+    cv: CV,
+    tol: float,
+    runner: Runner,
+) -> list[Curve]:
+    """Follow every path on every fold. The answer does not depend on how the work is shared out."""
+    # A held-out loss is far less sensitive than a map, so folds need not be solved as tightly.
+    fold_tol = max(tol, min(100 * tol, 1e-3))
+    total = sum(len(path.settings) for some in paths for path in some)
+    with runner.bar("Tuning", total) as bar:
+        curves = []
+        for number, (problem, some) in enumerate(zip(problems, paths, strict=True)):
+            check_classes(problem.outcome, splits)
+            with Pool(runner.n_jobs, (problem, some, fold_tol)) as pool:
+                curves += _follow(pool, number, some, splits, cv, bar)
+    if not any(np.isfinite(curve.mean).any() for curve in curves):
+        raise InputError(
+            "Every candidate overflows, or leaves the link's domain, on some held-out row. "
+            "Choose a link that allows any linear predictor, such as the log, or check for extreme rows."
+        )
+    return curves
+
+
+def _follow(pool: Pool, number: int, paths: Sequence[Path], splits: Sequence[Split], cv: CV, bar: Any) -> list[Curve]:
+    folds, curves = [_Fold(split) for split in splits], {}
+    reached = dict.fromkeys(range(len(paths)), 0)
+    while reached:
+        horizons = {index: _horizon(paths[index], count, cv, pool) for index, count in reached.items()}
+        results = list(pool.map(_advance, [(fold, horizons) for fold in folds]))
+        for index, horizon in horizons.items():
+            path = paths[index]
+            losses, converged = np.array([result[index][0] for result in results]).T
+            mean, se = _aggregate(losses, cv)
+            stops = (k for k in range(reached[index] + 1, horizon + 1) if _has_turned(losses[:k], mean[:k], path, cv))
+            end = next(stops, len(path.settings) if horizon == len(path.settings) else None)
+            bar.update((horizon if end is None else len(path.settings)) - reached[index])
+            reached[index] = horizon
+            if end is not None:
+                path = _raised(path, max(result[index][1] for result in results))
+                curves[index] = Curve(number, path, converged[:end].all(axis=1), mean[:end], se[:end])
+                del reached[index]
+    return [curves[index] for index in sorted(curves)]
+
+
+def _patience(path: Path, cv: CV) -> int | None:
+    return path.patience if isinstance(cv.patience, str) else cv.patience
+
+
+def _horizon(path: Path, reached: int, cv: CV, pool: Pool) -> int:
+    """How far the next round goes: never past a possible stop in one process, but far on a cluster."""
+    patience = _patience(path, cv)
+    if patience is None:
+        step = 4 if pool.shares_memory else len(path.settings)
+    elif pool.shares_memory:
+        step = 1 if reached else patience + 1
+    else:
+        step = max(reached, 3 * patience)
+    return min(reached + step, len(path.settings))
+
+
+def _aggregate(losses: np.ndarray, cv: CV) -> tuple[np.ndarray, np.ndarray]:
+    """Each candidate's loss and its standard error over the folds, both averaged over the repeats."""
+    by_repeat = losses.reshape(len(losses), cv.repeats, -1)
+    count = by_repeat.shape[2]
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = by_repeat.sum(axis=2) / count
+        se = np.sqrt(((by_repeat - mean[..., None]) ** 2).sum(axis=2) / (count * max(count - 1, 1)))
+    if cv.aggregate == "median":
+        mean, se = np.median(by_repeat, axis=2), np.sqrt(np.pi / 2) * se
+    return mean.sum(axis=1) / cv.repeats, se.sum(axis=1) / cv.repeats
+
+
+def _has_turned(losses: np.ndarray, mean: np.ndarray, path: Path, cv: CV) -> bool:
+    patience, best = _patience(path, cv), int(mean.argmin())
+    if patience is None or len(mean) - best <= patience or not np.isfinite(mean[best]):
+        return False
+    after = mean[best:]
+    if cv.patience != "auto":
+        return int(np.sum(after > after[0] * (1 + _TIE))) >= patience
+    if not np.isfinite(after[-1]):
+        return True
+    rises = int(np.sum(after[1:] > after[:-1] * (1 + _TIE)))
+    if rises < patience or after[-1] <= after[-2]:
+        return False
+    # Folds differ much more than candidates do, so the rise is judged by its paired standard error.
+    error = _aggregate((losses[-1] - losses[best])[None], cv)[1][0]
+    return rises >= 2 * patience or bool(after[-1] - after[0] > 2 * error)
+
+
+def lowest(curves: Sequence[Curve]) -> float:
+    return float(min(curve.mean.min() for curve in curves))
+
+
+def choose(curves: Sequence[Curve], rule: str) -> tuple[Curve, int]:
+    """The chosen curve and position; of tied candidates, the first and simplest."""
+    least = lowest(curves) * (1 + _TIE) + 1e-300
+    curve = next(curve for curve in curves if curve.mean.min() <= least)
+    position = int(np.argmax(curve.mean <= least))
+    if rule == "1se" and np.isfinite(curve.se[position]):
+        position = int(np.argmax(curve.mean <= least + curve.se[position]))
+    return curve, position
+
+
+def check_classes(outcome: np.ndarray | None, splits: Sequence[Split]) -> None:
+    if outcome is not None and any(np.ptp(outcome[train]) == 0 for train, _ in splits):
+        raise InputError(
+            "The outcome has a single value in the training rows of a fold, so nothing can be learned there. "
+            "Give folds that leave each class on the training side, or fix the tuning parameters."
+        )
