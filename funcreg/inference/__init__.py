@@ -1,0 +1,1 @@
+"""Tests, confounding and held-out accuracy, for any method."""

@@ -1,0 +1,279 @@
+"""Is it the image, or a covariate? The analysis of Reiss et al., sections 5.2 and 6.2."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from funcreg import data
+from funcreg.arguments import as_number
+from funcreg.data.grid import column_slices
+from funcreg.data.study import Study, Term
+from funcreg.errors import InputError
+from funcreg.inference import resampling
+from funcreg.inference.covariate_tests import covariate_tests
+from funcreg.inference.exchange import Exchange
+from funcreg.inference.permutation import MAX_PERMUTATIONS, PermutationOutcome, permutation_test
+from funcreg.inference.submodels import without_covariates
+from funcreg.methods import Problem, Setting
+from funcreg.parallel import Runner, single_threaded_blas
+from funcreg.solvers.columns import score
+from funcreg.solvers.glm import Covariates
+from funcreg.tuning import Plan
+from funcreg.tuning.folds import Split
+
+
+@dataclass(frozen=True, eq=False)
+class ConfoundingOutcome:
+    """The three elements of confounding, and what they amount to.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each term. Element (ii), from the covariates-only model: ``estimate`` with ``lower`` and
+        ``upper`` (for a term of one column) and ``p_outcome``. Element (iii): the term's ``correlation`` with
+        the cross-fitted image score (a multiple correlation for several columns), ``correlation_lower``,
+        ``correlation_upper`` and ``p_image``, from its own permutation null. ``in_sample_correlation`` and
+        ``in_sample_p`` are the paper's figures, which overstate. ``overlap`` is the correlation over voxels
+        between the term's local map and the image-only coefficient map. ``confounder`` is (ii) and (iii).
+    unadjusted, adjusted : PermutationOutcome
+        Element (i), the test of the image alone; and its test beside the covariates.
+    maps : dict
+        Each term's correlation with each voxel, by term; by "term: image" when there are several images.
+    map_images : dict
+        The image that each of ``maps`` belongs to.
+    verdict : str
+        Starts with "adds information", "confounded", "inconclusive" or "no association".
+    """
+
+    table: pd.DataFrame
+    confounders: list[str]
+    unadjusted: PermutationOutcome
+    adjusted: PermutationOutcome
+    maps: dict[str, np.ndarray]
+    map_images: dict[str, str]
+    verdict: str
+    alpha: float
+    nobs: int
+    subset: str | None
+    warnings: tuple[str, ...]
+
+
+def confounding(
+    study: Study,
+    plan: Plan,
+    runner: Runner,
+    n_permutations: int = 999,
+    *,
+    blocks: Any = None,
+    subset: Any = None,
+    alpha: float = 0.05,
+    early_stop: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+) -> ConfoundingOutcome:
+    """Run both tests, and judge each term by elements (ii) and (iii) at level ``alpha``."""
+    count = as_number("n_permutations", n_permutations, least=1, most=MAX_PERMUTATIONS, whole=True)
+    alpha = as_number("alpha", alpha, above=0, most=0.5)
+    if 1 / (count + 1) > alpha:
+        raise InputError(
+            f"{count} permutations cannot give p <= {alpha:g}. Use at least {int(np.ceil(1 / alpha)) - 1}."
+        )
+    if subset is not None:
+        rows = data.row_subset(study, subset)
+        if blocks is not None and not isinstance(blocks, str):
+            blocks = data.row_labels(study, blocks, "blocks")[rows]
+        study, plan = _restrict(study, rows), plan.take(rows)
+    terms = [term for term in study.design.terms if term.name != "Intercept"]
+    if not terms:
+        raise InputError("The model has no covariates that could confound the image. Use permutation_test instead.")
+    alone = without_covariates(study)
+    options: dict[str, Any] = {"blocks": blocks, "early_stop": early_stop, "seed": seed}
+    paths = (None, None) if checkpoint is None else (checkpoint, f"{os.fspath(checkpoint)}.unadjusted")
+    adjusted = permutation_test(study, plan, runner, count, checkpoint=paths[0], **options)
+    unadjusted = permutation_test(alone, plan, runner, count, checkpoint=paths[1], **options)
+    table, maps, images = elements(study, plan, runner, count, blocks, adjusted.seed)
+    table["confounder"] = (table.p_outcome <= alpha) & (table.p_image <= alpha)
+    confounders = list(table.index[table.confounder])
+    verdict = _verdict(adjusted.pvalue, unadjusted.pvalue, confounders, alpha)
+    described = None if subset is None else subset if isinstance(subset, str) else "the given rows"
+    return ConfoundingOutcome(
+        table,
+        confounders,
+        unadjusted,
+        adjusted,
+        maps,
+        images,
+        verdict,
+        alpha,
+        len(study.kept),
+        described,
+        adjusted.warnings,
+    )
+
+
+def _restrict(study: Study, rows: np.ndarray) -> Study:
+    """The study of ``rows``, less the columns that are aliased there, such as the one that defines the subset."""
+    study = study.take(rows)
+    design, kept = study.design, []
+    if len(rows) < len(design.columns) + 3 or np.ptp(np.asarray(study.outcome)) == 0:
+        raise InputError(f"subset keeps {len(rows)} rows, which is too few or has one value of the outcome. Widen it.")
+    shares = np.full(len(rows), 1 / len(rows))
+    for column in range(len(design.columns)):
+        if len(Covariates(design.matrix[:, [*kept, column]], shares).basis) > len(kept):
+            kept.append(column)
+    terms = (replace(t, columns=tuple(kept.index(c) for c in t.columns if c in kept)) for t in design.terms)
+    names = tuple(design.columns[column] for column in kept)
+    design = replace(design, matrix=design.matrix[:, kept], columns=names, terms=tuple(t for t in terms if t.columns))
+    return replace(study, design=design)
+
+
+@dataclass(frozen=True, eq=False)
+class _CrossFit:
+    """The image-only model at its chosen tuning, and each term as orthonormal, centred rows."""
+
+    problem: Problem
+    setting: Setting
+    splits: Sequence[Split]
+    frames: Sequence[np.ndarray]
+    exchanges: Sequence[Exchange]
+    tol: float
+    seed: int
+
+    def scores(self, order: np.ndarray) -> np.ndarray:
+        """Each row's image score from the folds that held it out, with the images in this order."""
+        problem = replace(self.problem, images=self.problem.images[order])
+        total = np.zeros(len(order))
+        for train, test in self.splits:
+            coef = next(problem.fitter(train).walk([self.setting], self.tol)).coef
+            scores = score(problem.images, problem.rows, coef)
+            total[test] += scores[test] - problem.shares(train) @ scores[train]
+        return total / np.maximum(
+            np.bincount(np.concatenate([test for _, test in self.splits]), minlength=len(order)), 1
+        )
+
+    def correlations(self, values: np.ndarray) -> np.ndarray:
+        """Each term's correlation with each column of ``values``: signed for one column, multiple for several."""
+        shares = self.problem.shares(self.problem.rows)
+        values = values - values[0]
+        values = values - shares @ values
+        spread = np.sqrt(shares @ values**2)
+        parts = [(frame * shares) @ values / np.where(spread > 0, spread, np.inf) for frame in self.frames]
+        return np.clip([part[0] if len(part) == 1 else np.linalg.norm(part, axis=0) for part in parts], -1, 1)
+
+
+def _null_correlations(fit: _CrossFit, number: int) -> list[float]:
+    draw = resampling.generator
+    by_exchange = {e: fit.correlations(fit.scores(e.draw(draw(fit.seed + 1, number)))) for e in set(fit.exchanges)}
+    return [abs(float(by_exchange[exchange][at])) for at, exchange in enumerate(fit.exchanges)]
+
+
+def elements(
+    study: Study, plan: Plan, runner: Runner, count: int, blocks: Any, seed: int
+) -> tuple[pd.DataFrame, dict[str, np.ndarray], dict[str, str]]:
+    """The table of elements (ii) and (iii), the local maps, and the image of each map."""
+    terms, alone = (
+        [term for term in study.design.terms if term.name != "Intercept"],
+        without_covariates(study),
+    )
+    tuned, size = plan.tune(alone, runner), len(study.kept)
+    with single_threaded_blas():
+        problem = plan.problems(alone)[tuned.problem]
+        frames = [_frame(study, term, problem.shares(problem.rows)) for term in terms]
+        exchanges = _exchanges(study, terms, blocks, plan.folding.groups)
+        fit = _CrossFit(problem, tuned.setting, plan.draw(problem), frames, exchanges, max(plan.tol, 1e-3), seed)
+        observed = fit.correlations(fit.scores(problem.rows))
+        in_sample = fit.correlations(score(study.voxels, problem.rows, tuned.solution.coef))
+        step = max(1, 2**20 // size)
+        chunks = (np.asarray(study.voxels[:, at : at + step], float) for at in range(0, study.voxels.shape[1], step))
+        local = np.hstack([fit.correlations(chunk) for chunk in chunks])
+    # A score that is zero throughout is as weak as any, and needs no refits to say so.
+    null = (
+        resampling.run(_null_correlations, fit, count, runner, "Score correlations")
+        if observed.any()
+        else np.ones((count, 1))
+    )
+    widths = np.array([len(frame) for frame in frames])
+    units = size if plan.folding.groups is None else len(np.unique(plan.folding.groups))
+    with np.errstate(divide="ignore"):
+        fisher, margin = (
+            np.arctanh(observed),
+            np.where(widths == 1, 1.959964 / np.sqrt(max(units - 3, 1)), np.nan),
+        )
+    table = covariate_tests(study, tuned.loss, plan.folding.groups).assign(
+        correlation=observed,
+        correlation_lower=np.tanh(fisher - margin),
+        correlation_upper=np.tanh(fisher + margin),
+        p_image=(1 + np.sum(np.array(null) >= np.abs(observed) * (1 - resampling.TIE), axis=0)) / (1 + count),
+        in_sample_correlation=in_sample,
+        in_sample_p=special.betainc((size - widths - 1) / 2, widths / 2, 1 - in_sample**2),
+        overlap=[_overlap(row, tuned.solution.coef, width) for row, width in zip(local, widths, strict=True)],
+    )
+    maps, images = {}, {}
+    for term, row in zip(terms, local, strict=True):
+        for domain, voxels in zip(study.domains, column_slices(study.domains), strict=True):
+            key = term.name if len(study.domains) == 1 else f"{term.name}: {domain.name}"
+            maps[key], images[key] = domain.unmask(row[voxels]), domain.name
+    return table, maps, images
+
+
+def _frame(study: Study, term: Term, shares: np.ndarray) -> np.ndarray:
+    columns = study.design.matrix[:, term.columns]
+    columns = columns - shares @ columns
+    frame = Covariates(columns, shares).basis
+    return frame * np.sign(frame @ (shares * columns[:, 0]))[:, None] if len(frame) == 1 else frame
+
+
+def _exchanges(study: Study, terms: Sequence[Term], blocks: Any, groups: np.ndarray | None) -> list[Exchange]:
+    """How the images move under each term's null.
+
+    Permuting within blocks leaves a term that is constant in them, such as the site itself, tied to
+    the images; for such a term the images move between blocks.
+    """
+    usual = Exchange.of(study, np.asarray(study.outcome), blocks, groups)
+    between: dict[bool, Exchange] = {}
+    exchanges = []
+    for term in terms:
+        columns = study.design.matrix[:, term.columns]
+        if usual.mixes(columns):
+            exchanges.append(usual)
+            continue
+        if groups is None and usual.blocks is not None and np.bincount(usual.blocks).max() <= 4:
+            groups = usual.blocks  # blocks this small are subjects, whose scans move together
+        candidate = Exchange.of(study, columns, None, groups)
+        exchanges.append(between.setdefault(candidate.sets[0].shape[1] > 1, candidate))
+    return exchanges
+
+
+def _overlap(local: np.ndarray, coef: np.ndarray, width: int) -> float:
+    coef = coef if width == 1 else np.abs(coef)
+    return float(np.corrcoef(local, coef)[0, 1]) if np.ptp(coef) > 0 and np.ptp(local) > 0 else np.nan
+
+
+def _verdict(adjusted: float, unadjusted: float, confounders: Sequence[str], alpha: float) -> str:
+    names = " and ".join(filter(None, [", ".join(confounders[:-1]), *confounders[-1:]]))
+    related = f"{names} {'is' if len(confounders) == 1 else 'are'} related to both the outcome and the image score"
+    if adjusted <= alpha:
+        also = f", although {related}" if confounders else ""
+        return (
+            f"adds information: the image improves prediction beyond the covariates (p = {adjusted:.3g}){also}. "
+            "This does not show a cause, nor rule out a confounder that is not in the model."
+        )
+    tests = f"the image predicts the outcome on its own (p = {unadjusted:.3g}) but not detectably beyond the covariates (p = {adjusted:.3g})"
+    if unadjusted <= alpha and confounders:
+        return (
+            f"confounded: {tests}, and {related}. This does not show that the image carries no information of its own."
+        )
+    if unadjusted <= alpha:
+        return (
+            f"inconclusive: {tests}, yet no single term is related to both the outcome and the image score. "
+            "The study may be too small to tell confounding from a weak effect."
+        )
+    return (
+        f"no association was detected, for the image on its own (p = {unadjusted:.3g}) or beyond the covariates "
+        f"(p = {adjusted:.3g}). This does not show that there is none: a weak effect could have been missed."
+    )

@@ -1,0 +1,72 @@
+"""Element (ii) of confounding: does each covariate predict the outcome?"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcreg.data.study import Study
+from funcreg.losses import Loss
+from funcreg.solvers.glm import Covariates, Outcome, fit_glm
+
+
+def covariate_tests(study: Study, loss: Loss, groups: np.ndarray | None) -> pd.DataFrame:
+    """Each term's estimate, 95% Wald interval and p-value in the model without the image.
+
+    The p-value is the likelihood-ratio test's, as an F test where a dispersion is estimated. With
+    repeated measures or unequal weights the likelihood overstates the evidence, so it is then the
+    Wald test's under a sandwich covariance.
+    """
+    from scipy import stats
+
+    design, loss = study.design, loss.reporting
+    robust = groups is not None or np.ptp(study.weights) > 0
+    full = _glm(study, loss, design.matrix)
+    params, covariance = np.asarray(full.params), np.asarray(full.cov_params())
+    residual_df = full.df_resid if loss.has_dispersion else np.inf
+    if robust:
+        clusters = np.arange(len(study.kept)) if groups is None else np.unique(groups, return_inverse=True)[1]
+        sums = np.zeros((clusters.max() + 1, len(params)))
+        np.add.at(sums, clusters, full.model.score_obs(params, scale=1.0))
+        bread, residual_df = full.normalized_cov_params, len(sums) - 1
+        covariance = bread @ sums.T @ sums @ bread * len(sums) / residual_df * (full.nobs - 1) / full.df_resid
+    rows = {}
+    for term in (term for term in design.terms if term.name != "Intercept"):
+        at = list(term.columns)
+        if robust:
+            chi_square = params[at] @ np.linalg.pinv(covariance[np.ix_(at, at)]) @ params[at]
+        else:
+            without = _deviance(study, loss, np.delete(design.matrix, at, axis=1))
+            chi_square = max(without - _deviance(study, loss, design.matrix), 0) / full.scale
+        pvalue = (
+            stats.chi2.sf(chi_square, len(at))
+            if residual_df == np.inf
+            else stats.f.sf(chi_square / len(at), len(at), residual_df)
+        )
+        estimate = params[at[0]] if len(at) == 1 else np.nan
+        margin = stats.t.ppf(0.975, residual_df) * np.sqrt(covariance[at[0], at[0]])
+        rows[term.name] = estimate, estimate - margin, estimate + margin, pvalue
+    columns = ["estimate", "lower", "upper", "p_outcome"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("term")
+
+
+def _fit(study: Study, loss: Loss, design: np.ndarray) -> tuple[np.ndarray, float]:
+    shares = study.weights / study.weights.sum()
+    covariates = Covariates(design, shares)
+    fit = fit_glm(Outcome(loss, np.asarray(study.outcome, float), study.offset, shares), covariates)
+    return covariates.to_params @ fit.coef, fit.value
+
+
+def _deviance(study: Study, loss: Loss, design: np.ndarray) -> float:
+    return 2 * len(design) * _fit(study, loss, design)[1]
+
+
+def _glm(study: Study, loss: Loss, design: np.ndarray) -> Any:
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    weights = study.weights / study.weights.mean()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # separation was reported, by name, when the model was fitted
+        model = GLM(study.outcome, design, loss.to_statsmodels(), offset=study.offset, var_weights=weights)
+        return model.fit(start_params=_fit(study, loss, design)[0])

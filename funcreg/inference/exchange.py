@@ -1,0 +1,126 @@
+"""Which rows may trade places under the null hypothesis."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from funcreg import data
+from funcreg.data.study import Study
+from funcreg.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """Sets of interchangeable units. Each set is an array, (units, rows in a unit), of row numbers.
+
+    Attributes
+    ----------
+    description : str
+        Completes the sentence "Rows were permuted ...".
+    blocks : ndarray or None
+        Each row's block: no row leaves its block alone.
+    """
+
+    size: int
+    sets: tuple[np.ndarray, ...]
+    description: str
+    blocks: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, study: Study, tested: np.ndarray, blocks: Any, groups: np.ndarray | None) -> "Exchange":
+        """Permute within blocks, or whole blocks where ``tested`` is constant within them.
+
+        The folds' ``groups`` are the default blocks. Given both, groups keep their role inside the blocks.
+        """
+        size, tested = len(study.kept), tested.reshape(len(study.kept), -1)
+        if blocks is None and groups is None:
+            return cls(size, (np.arange(size)[:, None],), "freely")
+        name = (
+            blocks
+            if isinstance(blocks, str)
+            else "the blocks"
+            if groups is None or blocks is not None
+            else "the CV groups"
+        )
+        outer = np.zeros(size, int) if blocks is None else data.row_labels(study, blocks, "blocks")
+        inner = outer if groups is None else groups
+        if blocks is not None and _is_constant_within(outer, tested):
+            outer, inner = np.zeros(size, int), outer
+        cells = np.unique(np.column_stack([outer, inner]), axis=0, return_inverse=True)[1].ravel()
+        members = np.split(np.argsort(cells, kind="stable"), np.cumsum(np.bincount(cells))[:-1])
+        nested = blocks is not None and len(members) > outer.max() + 1 > 1
+        if not _is_constant_within(cells, tested):
+            where = f"within the CV groups in {name}" if nested else f"within {name}"
+            return cls(size, tuple(rows[:, None] for rows in members), where, cells)
+        alike: dict[tuple[int, int], list[np.ndarray]] = {}
+        for rows in members:
+            alike.setdefault((outer[rows[0]], len(rows)), []).append(rows)
+        where = (
+            f"as whole CV groups of equal size within {name}" if nested else f"as whole blocks of equal size, by {name}"
+        )
+        return cls(size, tuple(np.array(units) for units in alike.values()), where, cells)
+
+    def check(self, n_permutations: int) -> tuple[str, ...]:
+        """Refuse if nothing can move; return warnings if little can."""
+        orders = sum(math.lgamma(len(units) + 1) for units in self.sets)
+        if orders == 0:
+            raise InputError(
+                f"No row can be permuted {self.description}: no two blocks have the same number of rows. "
+                "Keep the same number of rows in each block, or average the rows of each."
+            )
+        warnings = []
+        if orders < math.log(n_permutations):
+            warnings.append(
+                f"The blocks allow only {round(math.exp(orders))} arrangements, which limits how small p can be."
+            )
+        if (fixed := sum(units.size for units in self.sets if len(units) == 1)) > self.size / 2:
+            warnings.append(
+                f"{fixed} of the {self.size} rows have no partner to trade places with, so the test has little power."
+            )
+        return tuple(warnings)
+
+    def mixes(self, values: np.ndarray) -> bool:
+        """Whether rows that differ in ``values`` ever trade places."""
+        return any((values[units] != values[units[0]]).any() for units in self.sets)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """For each row, the row whose place it takes."""
+        order = np.empty(self.size, int)
+        for units in self.sets:
+            order[units] = units[rng.permutation(len(units))]
+        return order
+
+
+def _is_constant_within(blocks: np.ndarray, values: np.ndarray) -> bool:
+    firsts, block = np.unique(blocks, return_index=True, return_inverse=True)[1:]
+    return bool((values == values[firsts][block]).all())
+
+
+def unequal_spread(study: Study, exchange: Exchange, residual_sizes: dict[str, np.ndarray]) -> tuple[str, ...]:
+    """Warnings for each factor whose levels clearly differ in the size of residuals that the test mixes."""
+    from scipy import stats
+
+    warnings = []
+    for term in study.design.terms:
+        if term.cells is None or not exchange.mixes(term.cells):
+            continue
+        levels = [term.cells == level for level in np.unique(term.cells) if np.sum(term.cells == level) >= 5]
+        for what, sizes in residual_sizes.items():
+            spreads = [np.sqrt(np.mean(sizes[rows] ** 2)) for rows in levels]
+            if len(levels) < 2 or not max(spreads) > 1.5 * min(spreads):
+                continue
+            if stats.f_oneway(*(sizes[rows] for rows in levels)).pvalue < 1e-3:
+                warnings.append(
+                    f"The residual spread of {what} differs between the levels of {term.name}, so rows are not "
+                    "exchangeable and p may be too small. Give that column as blocks."
+                )
+                break
+    return tuple(warnings)
+
+
+def image_residual_sizes(voxels: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Each row's root mean square residual on the orthonormal columns of ``basis``, over a sample of voxels."""
+    sample = np.asarray(voxels[:, :: max(1, voxels.shape[1] // 2000)], float)
+    return np.sqrt(np.mean((sample - basis @ (basis.T @ sample)) ** 2, axis=1))
