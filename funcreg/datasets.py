@@ -1,0 +1,214 @@
+"""Seeded, simulated studies, at the sizes of the four papers by default.
+
+The images are smooth and share a few strong modes, as real maps do: solvers that look quick on
+white noise are often slow on these.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage, special
+from scipy.spatial import cKDTree
+
+from funcreg.arguments import check_choice
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A simulated study.
+
+    Attributes
+    ----------
+    images : ndarray
+        Subjects first; zero outside ``mask``.
+    truth : ndarray
+        The true map; one for each term, the intercept first, when the image is the response.
+    groups : ndarray or None
+        Atlas labels from 1; zero outside ``mask``.
+    """
+
+    table: pd.DataFrame
+    images: np.ndarray
+    mask: np.ndarray
+    truth: np.ndarray
+    groups: np.ndarray | None = None
+
+
+def _radius2(shape: Shape, centre: Sequence[float], radii: Sequence[float]) -> Any:
+    axes = np.meshgrid(*(np.linspace(-1, 1, s) for s in shape), indexing="ij", sparse=True)
+    return sum(((a - c) / r) ** 2 for a, c, r in zip(axes, centre, radii, strict=True))
+
+
+def _ball(shape: Shape, centre: Sequence[float], radius: float) -> np.ndarray:
+    return _radius2(shape, centre[: len(shape)], [radius] * len(shape)) <= 1
+
+
+def _smallest_ball(shape: Shape, size: int) -> np.ndarray:
+    order = np.argsort(_radius2(shape, [0] * len(shape), [1] * len(shape)), axis=None, kind="stable")
+    mask = np.zeros(shape, bool)
+    mask.flat[order[:size]] = True
+    return mask
+
+
+def _fields(rng: np.random.Generator, n: int, shape: Shape, width: float) -> np.ndarray:
+    out = np.empty((n, *shape), np.float32)
+    for i in range(n):
+        out[i] = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), width, mode="wrap")
+    out /= out[:20].std()
+    return out
+
+
+def _maps(rng: np.random.Generator, n: int, mask: np.ndarray) -> np.ndarray:
+    out = _fields(rng, n, mask.shape, 1.2)
+    modes = _fields(rng, 10, mask.shape, 4.0)
+    scores = (rng.standard_normal((n, 10)) * 0.6 / np.sqrt(np.arange(1, 11))).astype(np.float32)
+    for i in range(n):
+        out[i] += np.tensordot(scores[i], modes, 1) + 0.3 * rng.standard_normal(mask.shape, np.float32)
+    out *= mask
+    return out
+
+
+def _two_blobs(mask: np.ndarray, radius: float) -> np.ndarray:
+    plus = _ball(mask.shape, (-0.35, 0.25, 0.1), radius)
+    minus = _ball(mask.shape, (0.35, -0.3, -0.1), radius)
+    return (plus.astype(float) - minus) * mask
+
+
+def _people(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "age": rng.uniform(7, 20, n),
+            "sex": rng.choice(["F", "M"], n, p=[0.4, 0.6]),
+            "iq": rng.normal(108, 14, n),
+            "fd": rng.gamma(2.0, 0.045, n),
+        }
+    )
+
+
+def _unit_score(images: np.ndarray, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    score = (images.reshape(len(images), -1) @ pattern.ravel().astype(images.dtype)).astype(float)
+    return (score - score.mean()) / score.std(), pattern / score.std()
+
+
+def adhd(seed: int = 0, effect: float = 0.0, n: int = 333) -> Simulation:
+    """Reiss et al.: 64 x 64 slices, a binary outcome, four covariates.
+
+    Age and sex shape both the image and the outcome. With effect=0 the image
+    predicts `adhd` only through them; effect is its own log odds per SD.
+    """
+    rng = np.random.default_rng(seed)
+    mask = _smallest_ball((64, 64), 2000)
+    table, images = _people(rng, n), _maps(rng, n, mask)
+    age = ((table.age - 13.5) / 3.75).to_numpy()
+    male = (table.sex == "M").to_numpy(float)
+    for value, centre in ((-age, (0.0, 0.45)), (male, (-0.1, -0.5))):
+        images += (value[:, None, None] * (_ball(mask.shape, centre, 0.25) & mask)).astype(np.float32)
+    score, truth = _unit_score(images, _two_blobs(mask, 0.15))
+    logit = -2.2 - 1.1 * age + 1.2 * male - 0.03 * (table.iq - 108) + effect * score
+    table["adhd"] = rng.binomial(1, special.expit(logit))
+    return Simulation(table, images.astype(float), mask, effect * truth)
+
+
+def _volume(seed: int, n: int, shape: Shape, size: int, n_groups: int, radius: float, dtype: type) -> Simulation:
+    rng = np.random.default_rng(seed)
+    mask = _smallest_ball(shape, size)
+    table, images = _people(rng, n), _maps(rng, n, mask)
+    score, truth = _unit_score(images, _two_blobs(mask, radius))
+    table["y"] = score + 0.05 * table.age + rng.standard_normal(n)
+    table["dx"] = (table.y > table.y.median()).astype(int)
+    points = np.argwhere(mask)
+    groups = np.zeros(shape, int)
+    groups[mask] = 1 + cKDTree(points[rng.choice(size, n_groups, replace=False)]).query(points)[1]
+    return Simulation(table, images.astype(dtype, copy=False), mask, truth, groups)
+
+
+def abide(seed: int = 0, n: int = 175) -> Simulation:
+    """Beer et al.: 5,476 voxels in 50 groups; outcomes `y` and `dx`."""
+    return _volume(seed, n, (24, 24, 24), 5476, 50, 0.25, np.float64)
+
+
+def brain(seed: int = 0, n: int = 200) -> Simulation:
+    """A whole brain at 4 mm: 26,630 voxels in 100 groups; outcomes `y` and `dx`."""
+    return _volume(seed, n, (40, 48, 40), 26630, 100, 0.2, np.float64)
+
+
+def shop(seed: int = 0, n: int = 1882) -> Simulation:
+    """Grosenick et al.'s size: 1,882 trials of 25 subjects, 186,410 features, float32."""
+    study = _volume(seed, n, (72, 80, 72), 186410, 400, 0.15, np.float32)
+    study.table["subject"] = np.arange(n) % 25
+    return study
+
+
+def _responses(rng: np.random.Generator, table: pd.DataFrame, truth: np.ndarray, sigma: float) -> Simulation:
+    n, shape = len(table), truth.shape[1:]
+    design = np.column_stack([np.ones(n), table.to_numpy(float)])
+    noise = _fields(rng, n, shape, 2.0) + rng.standard_normal((n, *shape))
+    return Simulation(table, np.tensordot(design, truth, 1) + sigma * noise, np.ones(shape, bool), truth)
+
+
+def regions(seed: int = 0, sigma: float = 1.0, n: int = 100) -> Simulation:
+    """Chen et al.'s simulation, `img(y) ~ x1 + x2`; the three true images are ours."""
+    rng = np.random.default_rng(seed)
+    truth = np.zeros((3, 64, 64))
+    truth[0, 8:24, 8:28], truth[0, 40:56, 36:56] = 1.0, -1.0
+    truth[1] = 1.5 * _ball((64, 64), (0.3, -0.3), 0.35)
+    truth[2] = _ball((64, 64), (-0.2, 0.3), 0.55) & ~_ball((64, 64), (-0.2, 0.3), 0.25)
+    table = pd.DataFrame(rng.uniform(0, 2, (n, 2)), columns=["x1", "x2"])
+    return _responses(rng, table, truth, sigma)
+
+
+def hippocampus(seed: int = 0, n: int = 403) -> Simulation:
+    """Chen et al.'s application size, `img(y) ~ male + age + ad + score`; `male` has no effect."""
+    rng = np.random.default_rng(seed)
+    shape = (150, 100)
+    table = pd.DataFrame(
+        {
+            "male": rng.integers(0, 2, n),
+            "age": rng.uniform(55, 92, n),
+            "ad": rng.integers(0, 2, n),
+            "score": rng.integers(1, 37, n),
+        }
+    )
+    truth = np.zeros((5, *shape))
+    truth[0] = 5 + _fields(rng, 1, shape, 8.0)[0]
+    truth[2] = -0.02 * _ball(shape, (0.4, 0.3), 0.3)
+    truth[3] = -0.4 * _ball(shape, (-0.3, -0.2), 0.35)
+    truth[4] = 0.02 * _ball(shape, (0.5, -0.5), 0.25)
+    return _responses(rng, table, truth, 0.5)
+
+
+def _layout(rng: np.random.Generator, arrangement: str) -> np.ndarray:
+    """Sixteen groups of 25 pixels on a 20 x 20 grid, in one of Beer et al.'s three arrangements."""
+    rows, columns = np.indices((20, 20))
+    if arrangement == "C":
+        return 1 + 4 * (rows % 4) + columns % 4
+    # Each 5 x 5 block is cut into a 3 x 3 square, three 2 x 2 squares and two dominoes; under "B"
+    # the pieces of each kind are dealt to the groups at random.
+    pieces = np.array([[0, 0, 0, 1, 1], [0, 0, 0, 1, 1], [0, 0, 0, 2, 2], [3, 3, 4, 2, 2], [3, 3, 4, 5, 5]])
+    owners = np.array([rng.permutation(16) if arrangement == "B" else np.arange(16) for _ in range(6)])
+    return 1 + owners[pieces[rows % 5, columns % 5], 4 * (rows // 5) + columns // 5]
+
+
+def scenario(name: str = "1A", seed: int = 0, n: int = 50) -> Simulation:
+    """One of Beer et al.'s nine scenarios, `y ~ img(x)`, on layouts of our own made to their description.
+
+    The images are 20 x 20 white noise, and the true coefficients are 3 in one group. The groups are
+    whole squares (A), scattered pieces (B) or scattered pixels (C). In 4 to 6 and in 9, 40% of those
+    coefficients are zero, and in 7, 80%. In 8 and 9 the true pixels cut across the groups.
+    """
+    names = ("1A", "2B", "3C", "4A", "5B", "6C", "7B", "8B", "9B")
+    check_choice("name", name, names)
+    design = np.random.default_rng(0)  # the layout is the same for every seed
+    groups = _layout(design, name[1])
+    active = np.flatnonzero((_layout(design, "B") if name[0] in "89" else groups) == 6)
+    truth = np.zeros((20, 20))
+    truth.flat[active[: (25, 25, 25, 15, 15, 15, 5, 25, 15)[names.index(name)]]] = 3.0
+    rng = np.random.default_rng(seed)
+    images = rng.standard_normal((n, 20, 20))
+    table = pd.DataFrame({"y": np.tensordot(images, truth, 2) + 2 * rng.standard_normal(n)})
+    return Simulation(table, images, np.ones((20, 20), bool), truth, groups)
