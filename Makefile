@@ -1,0 +1,54 @@
+# Every target sets up what it needs in .venv, and does so again when pyproject.toml changes.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+PROBLEMS ?= 120
+
+# rpy2 is compiled against R, so the tests get it only where there is one.
+HAS_R := $(shell command -v R)
+
+.PHONY: demo test lint compat bench vignettes docs
+.NOTPARALLEL:
+
+demo: $(VENV)/.package
+	$(BIN)/funcreg demo --out demo --overwrite
+
+test: $(VENV)/.extra-test $(if $(HAS_R),$(VENV)/.try-r)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+compat: $(VENV)/.extra-r
+	$(ONE_THREAD) $(BIN)/python -m compat.live --problems $(PROBLEMS)
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python -m benchmarks.speed
+
+vignettes: $(VENV)/.extra-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python docs/build_vignettes.py
+
+docs: vignettes
+	$(BIN)/mkdocs build --strict
+
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "funcreg needs Python 3.11 or later: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/.package: pyproject.toml $(VENV)/.created
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.extra-%: pyproject.toml $(VENV)/.created
+	$(INSTALL) --editable '.[$*]'
+	@touch $@ $(VENV)/.package
+
+# An R without its headers must not stop the other tests. Under CI=true the live R tests then fail.
+$(VENV)/.try-r: pyproject.toml $(VENV)/.created
+	@$(MAKE) --no-print-directory $(VENV)/.extra-r && touch $@ || echo "rpy2 could not be built, so the live R tests will not run."
