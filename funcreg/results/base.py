@@ -1,0 +1,148 @@
+"""What the two kinds of result have in common."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcreg.data import Schema, Study
+from funcreg.errors import InputError, warn
+from funcreg.inference.evaluation import evaluate
+from funcreg.losses import Loss
+from funcreg.parallel import Runner, single_threaded_blas
+from funcreg.results.model import Model, linear_predictor
+from funcreg.results.training import Training
+
+
+class Result:
+    """A fitted model.
+
+    Attributes
+    ----------
+    maps : dict of ndarray
+        The coefficient maps, in the image's shape and the data's units, and zero outside the mask.
+    params : Series
+        The scalar coefficients; empty when the image is the response.
+    tuning : dict
+        The chosen value of each tuning parameter.
+    cv_results : DataFrame
+        A row for each candidate that was tried, with its cross-validated ``loss`` and ``se``.
+    nobs : int
+        The number of rows used.
+    converged : bool
+    warnings, notes : tuple of str
+        What the fit found that a reader should know. The summary repeats both.
+    """
+
+    def __init__(self, model: Model, training: Training | None) -> None:
+        self._model, self._training, record = model, training, model.record
+        self.maps = model.maps(model.coef)
+        self.params = pd.Series(model.params, model.schema.columns[: len(model.params)], float, copy=True)
+        self.tuning, self.cv_results = dict(record.tuning), model.cv_results.copy()
+        self.nobs, self.converged = record.nobs, record.converged
+        self.warnings, self.notes = tuple(record.warnings), tuple(record.notes)
+
+    def __repr__(self) -> str:
+        record = self._model.record
+        return f"<{type(self).__name__}: {self.formula}, by {record.method} on {record.nobs:,} rows>"
+
+    @property
+    def _schema(self) -> Schema:
+        return self._model.schema
+
+    @property
+    def _loss(self) -> Loss:
+        return self._model.loss
+
+    def _trained(self, what: str) -> Training:
+        if self._training is None:
+            raise InputError(
+                f"{what} needs the training data, which a saved model does not hold. Fit the model again with fr.fit."
+            )
+        return self._training
+
+    @property
+    def formula(self) -> str:
+        """The formula, as typed."""
+        return self._schema.formula
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """A row for each row left out, under its index label: its position ``row``, and the ``reason``."""
+        return self._trained("excluded").study.excluded.copy()
+
+    @cached_property
+    def df(self) -> float | None:
+        """The effective degrees of freedom, covariates included; None where the method defines none."""
+        compute = self._trained("df").tuned.solution.degrees_of_freedom
+        return None if compute is None else float(compute())
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, ``misfit + 2 df``; None where `df` is.
+
+        The misfit is n log(deviance / n) for a family with a dispersion, which for the Gaussian is
+        n log(RSS / n), and the deviance for the others. Constants are left out, so compare only
+        fits of one family to the same rows.
+        """
+        return self._criterion("aic", 2.0)
+
+    @property
+    def bic(self) -> float | None:
+        """Schwarz's criterion, ``misfit + log(n) df``, with the misfit of `aic`; None where `df` is."""
+        return self._criterion("bic", float(np.log(self.nobs)))
+
+    def _criterion(self, name: str, price: float) -> float | None:
+        training = self._trained(name)
+        return None if self.df is None else training.misfit() + price * self.df
+
+    def evaluate(
+        self,
+        data: Any = None,
+        images: Any = None,
+        cv: Any = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Any:
+        """Measure accuracy on rows that took no part in the fit or its tuning.
+
+        Parameters
+        ----------
+        data, images : optional
+            New rows with their outcome, given as to `fit`. Without them, nested cross-validation.
+        cv : int, array, splitter or CV, optional
+            The outer folds. By default the fit's own rule, which keeps its groups apart.
+        n_jobs, progress : optional
+            By default as in the fit.
+        """
+        training = self._trained("evaluate, which refits the models to compare with,")
+        if data is None and images is not None:
+            raise InputError("images were given without data. Give the table of the new rows too.")
+        runner = training.workers(n_jobs, progress)
+        new = None if data is None else self._schema.read(data, images, outcome=True, runner=runner)
+        return evaluate(training.study, training.plan, training.tuned, runner, new, cv)
+
+    def _read(self, data: Any, images: Any) -> Study:
+        runner = Runner(-1, None) if self._training is None else self._training.runner
+        return self._schema.read(data, images, runner=runner)
+
+    def _predictor(self, study: Study) -> np.ndarray:
+        with single_threaded_blas():
+            return linear_predictor(study, self._model.coef, self._model.params)
+
+    def _mean(self, eta: np.ndarray) -> np.ndarray:
+        """The inverse link, with NaN and a warning where it gives no value that the family's mean can take."""
+        loss = self._loss
+        mean = loss.mean(eta)
+        valid = np.isfinite(mean)
+        if loss.support in ("positive", "nonnegative", "proportion"):
+            valid &= (mean >= 0) & (mean <= (1 if loss.support == "proportion" else np.inf))
+        if not valid.all():
+            warn(
+                f"{np.sum(~valid):,} of {valid.size:,} predictions are NaN: their linear predictor gives no valid "
+                f"mean under the family ({loss.label}). They lie beyond the training data; kind='link' shows them, "
+                "and a log or logit link keeps the mean in range."
+            )
+        return np.where(valid, mean, np.nan)

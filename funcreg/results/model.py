@@ -1,0 +1,98 @@
+"""A finished fit without its subjects: all that predicting and describing need, and all that is saved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from funcreg.data import Domain, Schema, Study, column_slices
+from funcreg.losses import Loss
+from funcreg.solvers.columns import score
+
+Plain = bool | int | float | str | None
+
+
+@dataclass(frozen=True)
+class Record:
+    """How a model was fitted and what came of it, in values that JSON can hold.
+
+    Attributes
+    ----------
+    method, description : str
+        The method's name, and the end of the sentence "The maps were estimated by ...".
+    options : dict
+        The method's parameters that are not tuned, as they would be typed.
+    folding : str
+        The cross-validation in words.
+    cv_loss : str
+        What the ``loss`` column of ``cv_results`` holds.
+    exclusions : dict
+        The number of rows left out for each reason.
+    positives : int or None
+        The number of rows in the positive class, when the outcome has two.
+    r2 : float or None
+        The share of the training rows' deviance that the model explains.
+    unpenalized : list of str
+        The design's columns that bear no penalty.
+    """
+
+    method: str
+    description: str
+    references: list[str]
+    options: dict[str, str]
+    tuning: dict[str, Plain]
+    folding: str
+    cv_loss: str
+    rule: str
+    refit: str
+    aggregate: str
+    nobs: int
+    exclusions: dict[str, int]
+    positives: int | None
+    r2: float | None
+    unpenalized: list[str]
+    converged: bool
+    tol: float
+    seed: int
+    notes: list[str]
+    warnings: list[str]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The coefficients, the schema that reads new data for them, and the record of the fit.
+
+    Attributes
+    ----------
+    coef : ndarray
+        Over the masked voxels; for a response image, (design columns, voxels).
+    statistics : dict
+        Further arrays in the shape of ``coef``.
+    """
+
+    schema: Schema
+    loss: Loss
+    coef: np.ndarray
+    params: np.ndarray
+    statistics: dict[str, np.ndarray]
+    cv_results: pd.DataFrame
+    record: Record
+
+    def domains(self) -> dict[str, Domain]:
+        """The image on which each map lies, by the map's name."""
+        if self.coef.ndim == 2:
+            return dict.fromkeys(self.schema.columns, self.schema.domains[0])
+        return {domain.name: domain for domain in self.schema.domains}
+
+    def maps(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """An array in the shape of ``coef``, as maps by name."""
+        parts = values if values.ndim == 2 else [values[at] for at in column_slices(self.schema.domains)]
+        return {name: domain.unmask(part) for (name, domain), part in zip(self.domains().items(), parts, strict=True)}
+
+
+def linear_predictor(study: Study, coef: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """One value for each kept row; for a response image, (rows, voxels)."""
+    if coef.ndim == 2:
+        return study.offset[:, None] + study.design.matrix @ coef
+    return study.offset + study.design.matrix @ params + score(study.voxels, np.arange(len(study.kept)), coef)

@@ -1,0 +1,98 @@
+"""The data and settings of a fit, and the figures that need them."""
+
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+
+import numpy as np
+
+from funcreg._version import __version__
+from funcreg.data import Study
+from funcreg.losses import Loss
+from funcreg.parallel import Runner, single_threaded_blas
+from funcreg.results.model import Model, Record, linear_predictor
+from funcreg.solvers.glm import Covariates, Outcome, fit_glm
+from funcreg.solvers.voxel_glm import Responses, fit_voxels
+from funcreg.tuning import Plan, Tuned
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "PyWavelets", "statsmodels")
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What the analyses that refit a model start from. It is never saved."""
+
+    study: Study
+    plan: Plan
+    tuned: Tuned
+    runner: Runner
+
+    def workers(self, n_jobs: int | None, progress: bool | None) -> Runner:
+        """The fit's own runner, but for what is given here."""
+        return Runner(
+            self.runner.n_jobs if n_jobs is None else n_jobs, self.runner.progress if progress is None else progress
+        )
+
+    def model(self) -> Model:
+        study, plan, tuned = self.study, self.plan, self.tuned
+        solution, method, cv = tuned.solution, tuned.method, plan.folding.cv
+        with single_threaded_blas():
+            deviance, null_deviance = self.deviances()
+        record = Record(
+            method=method.name,
+            description=method.description,
+            references=list(method.references),
+            options={name: str(value) for name, value in method.options().items()},
+            tuning={name: v.item() if isinstance(v, np.generic) else v for name, v in tuned.tuning.items()},
+            folding=plan.folding.describe(),
+            cv_loss=tuned.cv_loss,
+            rule=cv.rule,
+            refit=cv.refit,
+            aggregate=cv.aggregate,
+            nobs=len(study.kept),
+            exclusions={str(reason): int(n) for reason, n in study.excluded["reason"].value_counts().items()},
+            positives=None if study.schema.classes is None or study.outcome is None else int(study.outcome.sum()),
+            r2=1 - deviance / null_deviance if np.isfinite(deviance) and 0 < null_deviance < np.inf else None,
+            unpenalized=[name for name, free in zip(study.design.columns, plan.unpenalized, strict=False) if free],
+            converged=bool(solution.converged),
+            tol=float(plan.tol),
+            seed=int(plan.seed),
+            notes=list(dict.fromkeys(study.notes + tuned.notes)),
+            warnings=list(dict.fromkeys(study.warnings + tuned.warnings)),
+            versions={"funcreg": __version__, "Python": platform.python_version()}
+            | {name: metadata.version(name) for name in _LIBRARIES},
+        )
+        arrays = solution.coef, solution.params, solution.statistics
+        return Model(study.schema, tuned.loss, *arrays, tuned.cv_results, record)
+
+    @property
+    def family(self) -> Loss:
+        """The loss by which the fit is scored. The hinge gives no probabilities, so it keeps its own."""
+        loss = self.tuned.loss
+        return loss if loss.family == "huberized hinge" else loss.reporting
+
+    def deviances(self) -> tuple[float, float]:
+        """The mean unit deviance on the training rows: of the model, and of an intercept with the offset."""
+        study, solution, family = self.study, self.tuned.solution, self.family
+        shares = study.weights / study.weights.sum()
+        constant = Covariates(np.ones((len(shares), 1)), shares)
+        if study.outcome is not None:
+            target = family.target(study.outcome, study.weights)
+            null = fit_glm(Outcome(family, target, study.offset, shares), constant).eta
+            fitted = linear_predictor(study, solution.coef, solution.params)
+            return float(shares @ family.deviance(target, fitted)), float(shares @ family.deviance(target, null))
+        responses = Responses(family, study.voxels, np.arange(len(shares)), study.offset, shares)
+        intercepts = constant.to_params @ fit_voxels(responses, constant)[0].T
+        totals, offset = np.zeros(2), study.offset[:, None]
+        for voxels, values in responses.chunks():
+            for at, eta in enumerate((study.design.matrix @ solution.coef[:, voxels], intercepts[:, voxels])):
+                totals[at] += np.sum(shares @ family.deviance(values, offset + eta))
+        return float(totals[0] / study.voxels.shape[1]), float(totals[1] / study.voxels.shape[1])
+
+    def misfit(self) -> float:
+        """Minus twice the log likelihood, less what does not depend on the fit."""
+        study = self.study
+        count, deviance = len(study.kept) if study.outcome is not None else study.voxels.size, self.deviances()[0]
+        if self.family.has_dispersion:
+            return float(count * np.log(deviance)) if deviance > 0 else -np.inf
+        return deviance * count * float(study.weights.mean())
