@@ -56,9 +56,7 @@ def build_study(
     resolutions = _per_image(resolution, "resolution", parsed.images, given)
     selection = Selection(data, parsed.columns(True), given, dict.fromkeys(parsed.images), {})
     balanced = isinstance(weights, str) and weights == "balanced"
-    row_weights = (
-        np.ones(len(selection.table)) if weights is None or balanced else _weights(selection, weights)
-    )
+    row_weights = np.ones(len(selection.table)) if weights is None or balanced else _weights(selection, weights)
     for argument, spec in (labels or {}).items():
         # An array of another length may be for the kept rows alone, which row_labels checks.
         if spec is not None and len(gaps := column_argument(selection.table, spec, argument).missing) == len(
@@ -68,9 +66,7 @@ def build_study(
     findings, kept, total = selection.findings, selection.kept, len(selection.table)
     if len(kept) < 2:
         cause = f": {selection.account()}" if len(kept) < total else ""
-        raise InputError(
-            f"{len(kept)} of {count(total, 'row')} can be used{cause}. A fit needs more subjects."
-        )
+        raise InputError(f"{len(kept)} of {count(total, 'row')} can be used{cause}. A fit needs more subjects.")
 
     learned: Learned = {}
     levels: Levels = {}
@@ -80,29 +76,21 @@ def build_study(
         classes = learn_classes(parsed.outcome, scope, support, positive)
         outcome = encode_outcome(parsed.outcome, scope, support, classes)
     elif positive is not None:
-        raise InputError(
-            "positive names a class of a scalar outcome, but the response is an image. Leave it out."
-        )
+        raise InputError("positive names a class of a scalar outcome, but the response is an image. Leave it out.")
     design = make_design(parsed, scope, levels)
     check_design(design)
     offset = sum(map(scope.numbers, parsed.offsets), np.zeros(len(kept)))
     row_weights = balanced_weights(outcome, classes) if balanced else row_weights[kept]
     if balanced:
-        findings.note(
-            "The classes are weighted equally, so probabilities assume that they are equally common."
-        )
+        findings.note("The classes are weighted equally, so probabilities assume that they are equally common.")
 
-    plans = [
-        plan_image(selection.reader(n), masks.get(n), resolutions.get(n), findings) for n in parsed.images
-    ]
+    plans = [plan_image(selection.reader(n), masks.get(n), resolutions.get(n), findings) for n in parsed.images]
     require_room(plans)
     if len(kept) < total:
         findings.warn(f"{total - len(kept):,} of {total:,} rows were left out: {selection.account()}.")
     selection.warn_of_shared_files()
     voxel_support = support if parsed.outcome is None else "real"
-    domains, parts = zip(
-        *(read_training(plan, voxel_support, runner, findings) for plan in plans), strict=True
-    )
+    domains, parts = zip(*(read_training(plan, voxel_support, runner, findings) for plan in plans), strict=True)
     schema = Schema(
         formula=formula,
         domains=domains,
@@ -122,9 +110,7 @@ def _per_image(value: Any, argument: str, names: tuple[str, ...], given: dict[st
         return dict.fromkeys(names, value)
     for name in value:
         if name not in names and name not in given:
-            raise InputError(
-                f"{argument} names {name!r}, which is not an image. {suggestion(str(name), names)}"
-            )
+            raise InputError(f"{argument} names {name!r}, which is not an image. {suggestion(str(name), names)}")
     return value
 
 
@@ -132,20 +118,16 @@ def _weights(selection: Selection, weights: Any) -> np.ndarray:
     table, column = selection.table, column_argument(selection.table, weights, "weights")
     if len(column.missing) != len(table):
         raise InputError(
-            f"weights has {count(len(column.missing), 'value')}, and the table has {count(len(table), 'row')}. "
-            "Give one for each row."
+            f"weights has {count(len(column.missing), 'value')}, and the table has "
+            f"{count(len(table), 'row')}. Give one for each row."
         )
     values = column.values.numbers() if isinstance(column.values, Factor) else column.values.astype(float)
     selection.exclude(column.missing, "the weight is missing")
     selection.exclude((values == 0) & ~column.missing, "the weight is zero")
     kept = selection.kept
-    check_column(
-        weights if isinstance(weights, str) else "weights", values[kept], table, kept, selection.findings
-    )
+    check_column(weights if isinstance(weights, str) else "weights", values[kept], table, kept, selection.findings)
     if len(negative := kept[values[kept] < 0]):
-        raise InputError(
-            f"The weight is negative in {describe_rows(table, negative)}. Give weights of zero or more."
-        )
+        raise InputError(f"The weight is negative in {describe_rows(table, negative)}. Give weights of zero or more.")
     return values
 
 

@@ -19,10 +19,11 @@ ZERO_PADDED = re.compile(r"0[0-9]+")
 
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf(?:inity)?)", re.I | re.A)
 _IDENTIFIER = re.compile(r"0[0-9]+|[0-9]{16,}")
-_EDGES = "\ufeff\u200b\u200e\u200f"
+_LOOKALIKES = str.maketrans("\xa0\u2009\u202f０１２３４５６７８９．－", "   0123456789.-", "\ufeff\u200b\u200e\u200f")
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|sd|std\.? ?dev\.?):?", re.I)
 _GROUPED = {
-    ".": re.compile(r"[+\-−]?[1-9][0-9]{0,2}(?:[, '’\xa0\u202f][0-9]{3})+(?:\.[0-9]*)?"),
-    ",": re.compile(r"[+\-−]?[1-9][0-9]{0,2}(?:[. '’\xa0\u202f][0-9]{3})+(?:,[0-9]*)?"),
+    ".": re.compile(r"[+\-−]?[1-9][0-9]{0,2}(?:[, '’][0-9]{3})+(?:\.[0-9]*)?"),
+    ",": re.compile(r"[+\-−]?[1-9][0-9]{0,2}(?:[. '’][0-9]{3})+(?:,[0-9]*)?"),
 }
 _TITLE_ROWS = 50
 
@@ -30,10 +31,10 @@ Row = tuple[int, list[str]]  # A line's number, and its cells.
 
 
 def clean(text: str) -> str:
-    """A cell without its padding, and with one spelling for each accent."""
+    """A cell without its padding, and with one spelling for each space, digit and accent."""
     if text.isascii():
         return text.strip()
-    return unicodedata.normalize("NFC", text.strip().strip(_EDGES).strip())
+    return unicodedata.normalize("NFC", text.translate(_LOOKALIKES).strip())
 
 
 def parse_number(text: str, decimal: str | None = None) -> float | None:
@@ -50,7 +51,7 @@ def parse_number(text: str, decimal: str | None = None) -> float | None:
 
 def label(value: Any) -> str:
     """A value as people write it: 50003, never 50003.0."""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e18:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e18:
         return str(int(value))
     return str(value)
 
@@ -64,9 +65,7 @@ class MissingCodes:
     def check_columns(self, names: Sequence[str]) -> None:
         for name in self._given if isinstance(self._given, Mapping) else ():
             if name not in names:
-                raise InputError(
-                    f"na_values names {name!r}, which is no column. {suggestion(str(name), names)}"
-                )
+                raise InputError(f"na_values names {name!r}, which is no column. {suggestion(str(name), names)}")
 
     def matches(self, name: str, cells: Iterable[str]) -> set[str]:
         """The cells that spell a code: -999 is also -999.0 and -999,0."""
@@ -117,6 +116,13 @@ def to_frame(
     usual = set().union(*marks) if delimiter is not None else set()
     if not usual and delimiter == ";" and any("," in cell for column in columns for cell in column):
         usual = {","}
+    elif not usual and delimiter == ";":
+        cells = (cell for column in columns for cell in column if "." in cell)
+        if doubtful := next((cell for cell in cells if parse_number(cell, ",")), None):
+            warn(
+                f"In {source}, the point in {doubtful} was read as a decimal point. If it separates "
+                "thousands, save the file without such separators."
+            )
     typed = [
         _typed(name, column, own, usual, name in verbatim)
         for name, column, own in zip(names, columns, marks, strict=True)
@@ -158,14 +164,26 @@ def _with_row_names(header: list[str], body: list[Row]) -> list[str]:
 
 
 def _without_footer(body: list[Row], width: int, source: str) -> list[Row]:
-    """Drop remarks that stand alone in their rows, below an empty row at the table's end."""
+    """Drop a row of totals, or remarks set apart, from the table's end."""
+
+    def is_summary(cells: list[str]) -> bool:
+        first, *rest = filter(None, cells)
+        return bool(_SUMMARY.fullmatch(first)) and sum(not _has_number([cell]) for cell in rest) == 0
+
+    def is_remark(cells: list[str]) -> bool:
+        return width > 1 and _reach(cells) == 1 and not _has_number(cells)
+
     end = len(body)
-    while end > 1 and width > 1 and _reach(body[end - 1][1]) == 1 and not _has_number(body[end - 1][1]):
+    while end > 1 and (is_summary(body[end - 1][1]) or is_remark(body[end - 1][1])):
         end -= 1
+    above = {cell for _, cells in body[:end] for cell in cells} if end < len(body) else set()
     for position in range(end, len(body)):
-        if body[position][0] > body[position - 1][0] + 1 or body[position][1][0].startswith("#"):
-            remark = shorten(body[position][1][0])
-            warn(f"The remarks below the table in {source}, from {remark!r} on, were not read as rows.")
+        line, cells = body[position]
+        first = next(filter(None, cells))
+        # A subject with an ID and no values looks like a remark, and SD may be a site.
+        apart = line > body[position - 1][0] + 1 or first.startswith(("#", "```"))
+        if (is_summary(cells) and first not in above and (width > 2 or apart or len(first) > 3)) or apart:
+            warn(f"{source} ends in totals or remarks ({shorten(first)!r}, line {line}), which were not read.")
             return body[:position]
     return body
 
@@ -188,6 +206,8 @@ def _typed(name: str, column: list[str], own: set[str], usual: set[str], verbati
         return pd.Series(truths, dtype="boolean" if None in truths else bool)
     marks = own or usual
     decimal = next(iter(marks)) if len(marks) == 1 else None
+    if not marks and not any("," in cell for cell in present):
+        decimal = "."
     numbers = {cell: parse_number(cell, decimal) for cell in present}
     if not own and decimal == "," and (grouped := sorted(c for c in present if "." in c and numbers[c])):
         warn(

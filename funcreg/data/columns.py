@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from funcreg.data.cells import MISSING, TRUTH, ZERO_PADDED, clean, label, parse_number
-from funcreg.data.messages import Findings, count, listing, suggestion
+from funcreg.data.messages import Findings, count, listing, shorten, suggestion
 from funcreg.data.tables import check_order, describe_rows
 from funcreg.errors import InputError
 
@@ -64,8 +64,9 @@ class Factor:
                 remedy = f"Write plain numbers, or compare with a level, as in I({self.name} == {odd[0]!r})."
             else:
                 remedy = (
-                    f"Correct the cells, or mark them as missing with read_table(path, na_values={odd[:3]!r}) "
-                    f"(--na-values on the command line). If the values are categories, write C({self.name})."
+                    "Correct the cells, or mark them as missing with "
+                    f"read_table(path, na_values={[shorten(text) for text in odd[:3]]}) (--na-values on the "
+                    f"command line). If the values are categories, write C({self.name})."
                 )
             raise InputError(f"Column {self.name!r} holds {listing(odd)} where numbers are needed. {remedy}")
         return np.array([*parsed, np.nan])[self.codes]
@@ -165,9 +166,7 @@ def _from_levels(name: str, codes: np.ndarray, raw: list[Any], declared: bool) -
     order = list(levels) if declared else sorted(levels, key=_collation)
     position = {text: i for i, text in enumerate(order)}
     recode = np.array([-1 if level is None else position[label(level)] for level in plain] + [-1])
-    return Column(
-        Factor(name, recode[codes], tuple(levels[text] for text in order), declared).used(), missing
-    )
+    return Column(Factor(name, recode[codes], tuple(levels[text] for text in order), declared).used(), missing)
 
 
 def _collation(text: str) -> tuple[Any, ...]:
@@ -208,15 +207,14 @@ def interpret_text(factor: Factor, findings: Findings) -> Values:
     decorated = sum(_DECORATED_NUMBER.fullmatch(text) is not None for text in used.labels)
     if levels > FEW_CODES and (2 * levels > rows or 2 * decorated > levels):
         raise InputError(
-            f"Column {name!r} is text with {levels} different values in {rows} rows ({listing(used.labels, 3)}). "
-            f"Turn amounts and dates into plain numbers, or write C({name}) if it is a factor."
+            f"Column {name!r} is text with {levels} different values in {rows} rows "
+            f"({listing(used.labels, 3)}). Turn amounts and dates into plain numbers, or write C({name}) "
+            "if it is a factor."
         )
     return factor
 
 
-def check_column(
-    name: str, values: Values, table: pd.DataFrame, rows: np.ndarray, findings: Findings
-) -> None:
+def check_column(name: str, values: Values, table: pd.DataFrame, rows: np.ndarray, findings: Findings) -> None:
     """Look for infinities, missing-value codes, and levels that are one level typed in two ways."""
     if isinstance(values, Factor):
         used = values.used()

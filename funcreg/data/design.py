@@ -57,8 +57,8 @@ def make_design(formula: Formula, scope: Scope, levels: Levels) -> Design:
     if width > limits.DESIGN_COLUMNS:
         widest = max(variables, key=lambda variable: variable.width(False))
         raise InputError(
-            f"The formula expands to {width:,} columns, and the limit is {limits.DESIGN_COLUMNS:,}. Use fewer "
-            f"interactions or fewer levels: {widest.name!r} has {widest.width(False):,}."
+            f"The formula expands to {width:,} columns, and the limit is {limits.DESIGN_COLUMNS:,}. Use "
+            f"fewer interactions or fewer levels: {widest.name!r} has {widest.width(False):,}."
         )
     rows = len(scope.rows)
     limits.require_memory(32 * rows * width, "The design matrix", "Use fewer covariates or levels.")
@@ -107,8 +107,9 @@ def _coded_value(expression: Expression, scope: Scope, levels: Levels) -> np.nda
     position = {level: i for i, level in enumerate(known)}
     codes = np.array([position.get(level, -1) for level in factor.labels], dtype=np.intp)[factor.codes]
     if new := [level for level in factor.labels if level not in position]:
+        where = describe_rows(scope.table, scope.rows[codes < 0])
         raise InputError(
-            f"{name!r} has the new level {listing(new)} in {describe_rows(scope.table, scope.rows[codes < 0])}. "
+            f"{name!r} has the new level {listing(new)} in {where}. "
             f"The model knows {listing(known, 12)}. Recode those rows or leave them out."
         )
     return Factor(name, codes, tuple(known), True, factor.reference, factor.contrast)
@@ -138,7 +139,7 @@ def check_design(design: Design) -> None:
     names = names[intercept:]
     if not names:
         return
-    triangle = np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r"))
     if len(aliased := np.flatnonzero(np.abs(np.diag(triangle)) < _RANK_TOLERANCE)):
         first = aliased[0]
         shares = np.abs(np.linalg.solve(triangle[:first, :first], triangle[:first, first]))

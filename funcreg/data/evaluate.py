@@ -174,9 +174,7 @@ def _equal(left: Any, right: Any) -> Any:
         left, right = right, left
     if isinstance(left, Factor) and isinstance(right, Factor | str):
         texts = np.array(left.labels, dtype=object)[left.codes]
-        return texts == (
-            level_label(right) if isinstance(right, str) else np.array(right.labels, object)[right.codes]
-        )
+        return texts == (level_label(right) if isinstance(right, str) else np.array(right.labels, object)[right.codes])
     if isinstance(right, str):
         if (number := parse_number(right)) is None:
             raise ValueError(f"it compares numbers with the text {right!r}")

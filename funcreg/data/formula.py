@@ -52,9 +52,9 @@ def parse_formula(text: Any) -> Formula:
 def _parse(text: str) -> Formula:
     tokens = tokenize(text)
     tildes = [i for i, token in enumerate(tokens) if token.text == "~"]
-    if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1) or sum(map(nesting, tokens[: tildes[0]])):
+    left = tokens[: tildes[0]] if tildes else []
+    if len(tildes) != 1 or len(left) in (0, len(tokens) - 1) or sum(map(nesting, left)) != 0:
         raise InputError(f"The formula {shorten(text)!r} needs a response, one ~ and terms, {_EXAMPLE}.")
-    left = tokens[: tildes[0]]
     if _operand_end(left, 0) != len(left) or left[0].kind in ("number", "string"):
         hint = (
             SUPPORTED
@@ -111,9 +111,7 @@ def _operand(tokens: list[Token], text: str) -> tuple[str, Any]:
     head, inner = tokens[0].text, tokens[2:-1]
     if head == "img" and len(tokens) > 1:
         if len(inner) != 1 or inner[0].kind not in ("name", "quoted", "string"):
-            raise InputError(
-                f"{shorten(text[tokens[0].start : tokens[-1].end])!r} is not supported. {SUPPORTED}"
-            )
+            raise InputError(f"{shorten(text[tokens[0].start : tokens[-1].end])!r} is not supported. {SUPPORTED}")
         return "img", inner[0].value
     if head == "offset" and len(tokens) > 1:
         return "offset", parse_expression(inner, text)
@@ -124,7 +122,8 @@ def _skeleton(tokens: list[Token], text: str) -> tuple[list[list[Token]], str]:
     """The distinct operands of the right side, and that side with v0, v1, ... in their place."""
     operands: list[list[Token]] = []
     known: dict[tuple[str, ...], int] = {}
-    words, position = [], 0
+    words: list[str] = []
+    position = 0
     while position < len(tokens):
         token, end = tokens[position], _operand_end(tokens, position)
         before, after = words[-1] if words else "+", tokens[end].text if end < len(tokens) else "+"
@@ -137,9 +136,7 @@ def _skeleton(tokens: list[Token], text: str) -> tuple[list[list[Token]], str]:
             raise InputError("A dot for all other columns is not supported. Name the covariates.")
         if before in ("^", "**"):
             if not (token.text.isascii() and token.text.isdigit() and 1 <= float(token.text) <= 99):
-                raise InputError(
-                    "Outside I(), ^ takes a whole number and crosses terms. For a power, write I(x^2)."
-                )
+                raise InputError("Outside I(), ^ takes a whole number and crosses terms. For a power, write I(x^2).")
             if words[-2:-1] != [")"] or after in ("^", "**"):
                 # R would quietly fit x alone.
                 raise InputError("Outside I(), ^ crosses terms, as in (a + b)^2. For a square, write I(x^2).")
@@ -185,9 +182,7 @@ def _expand(skeleton: str, text: str) -> list[tuple[int, ...]]:
         _check_expansion(parser.get_ast(skeleton))
         expanded = list(parser.get_terms(skeleton).root)
     except (FormulaicError, TypeError, RecursionError) as error:  # TypeError is for a/b with nothing in a.
-        raise InputError(
-            f"Cannot read the formula {shorten(text)!r}. Check its operators and brackets."
-        ) from error
+        raise InputError(f"Cannot read the formula {shorten(text)!r}. Check its operators and brackets.") from error
     terms = [tuple(int(f.expr[1:]) for f in term.factors if f.expr != "1") for term in expanded]
     if len(terms) > limits.DESIGN_COLUMNS:
         raise _too_large(f"{len(terms):,} terms, and the limit is {limits.DESIGN_COLUMNS:,} columns")
@@ -228,9 +223,7 @@ def full_rank_blocks(terms: tuple[tuple[int, ...], ...], is_factor: tuple[bool, 
         raise _too_large("too many interactions of factors")
     import formulaic
 
-    probe = pd.DataFrame(
-        {f"v{i}": pd.Categorical(["a", "b"]) if f else [0.0, 1.0] for i, f in enumerate(is_factor)}
-    )
+    probe = pd.DataFrame({f"v{i}": pd.Categorical(["a", "b"]) if f else [0.0, 1.0] for i, f in enumerate(is_factor)})
     names = [":".join(f"v{i}" for i in term) or "1" for term in terms]
     spec = formulaic.Formula(names, _ordering="none").get_model_matrix(probe, output="numpy").model_spec
     return [

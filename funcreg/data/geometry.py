@@ -34,11 +34,7 @@ def is_usable_affine(affine: np.ndarray) -> bool:
 def reorientation(source: Grid, target: Grid) -> Callable[[np.ndarray], np.ndarray] | None:
     """What flips and swaps a stack (subjects first) on ``source`` onto ``target``; None if nothing does."""
     if source.affine is None or target.affine is None or np.array_equal(source.affine, target.affine):
-        return (
-            (lambda stack: stack.reshape(-1, *target.shape))
-            if same_shape(source.shape, target.shape)
-            else None
-        )
+        return (lambda stack: stack.reshape(-1, *target.shape)) if same_shape(source.shape, target.shape) else None
     to_source = np.linalg.solve(source.affine, target.affine)
     have, want = spatial_shape(source.shape), spatial_shape(target.shape)
     axes = np.abs(to_source[:3, :3]).argmax(axis=0)
@@ -111,7 +107,7 @@ def _block_sums(stack: np.ndarray, factors: tuple[int, ...]) -> np.ndarray:
     # The slowest axis goes first, so that the largest pass runs over contiguous memory.
     for axis in sorted(range(1, len(factors) + 1), key=lambda axis: -abs(stack.strides[axis])):
         factor, moved = factors[axis - 1], np.moveaxis(stack, axis, 0)
-        total = moved[::factor].astype(exact)
+        total: np.ndarray = moved[::factor].astype(exact)
         for start in range(1, factor):
             part = moved[start::factor]
             total[: len(part)] += part

@@ -62,9 +62,7 @@ class Image:
                 return
             with ImageOpener(proxy.file_like) as file:
                 shape = tuple(map(int, self.grid.shape))
-                opened = ArrayProxy(
-                    file, (shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter), mmap=False
-                )
+                opened = ArrayProxy(file, (shape, proxy.dtype, proxy.offset, proxy.slope, proxy.inter), mmap=False)
                 yield from (opened[..., int(position)] for position in positions)
 
 
@@ -116,9 +114,7 @@ def open_image(source: Any, name: str) -> Image:
         image = Image(name, Grid(trim_shape(values.shape)), values.dtype, values, in_memory=True)
     _check_type(image.dtype, name)
     if min(image.grid.shape, default=0) < 1:
-        raise InputError(
-            f"{name} is no image: its shape is {image.grid.shape}. Give at least one axis of values."
-        )
+        raise InputError(f"{name} is no image: its shape is {image.grid.shape}. Give at least one axis of values.")
     return image
 
 
@@ -126,9 +122,7 @@ def _open_file(path: Path, name: str) -> Image:
     if path.suffix.lower() == ".npy":
         mapped = open_npy(path)
         # A mapping holds a file descriptor, and a study may have thousands of files.
-        return Image(
-            name, Grid(trim_shape(mapped.shape)), mapped.dtype, lambda: np.load(path, allow_pickle=False)
-        )
+        return Image(name, Grid(trim_shape(mapped.shape)), mapped.dtype, lambda: np.load(path, allow_pickle=False))
     if path.suffix.lower() in PICTURES:
         return _open_picture(path, name)
     import nibabel
@@ -150,9 +144,7 @@ def _from_nibabel(image: Any, name: str) -> Image:
         raise InputError(f"{name} has an affine that places no voxel in space. Repair its qform and sform.")
     in_memory = isinstance(image.dataobj, np.ndarray)
     dtype = np.dtype(getattr(image.dataobj, "dtype", image.get_data_dtype()))
-    return Image(
-        name, Grid(trim_shape(image.shape), affine), dtype, image.dataobj, in_memory, _mirrored(image.header)
-    )
+    return Image(name, Grid(trim_shape(image.shape), affine), dtype, image.dataobj, in_memory, _mirrored(image.header))
 
 
 def _mirrored(header: Any) -> bool:
@@ -179,9 +171,7 @@ def _open_picture(path: Path, name: str) -> Image:
         colours = np.asarray(page.convert("RGBA"))
         if np.any(colours[..., :2] != colours[..., 1:3]):
             raise InputError(f"{name} is a colour picture. Convert it to grey, or give one channel.")
-        return (
-            colours[..., 0] if colours[..., 3].all() else np.where(colours[..., 3], colours[..., 0], np.nan)
-        )
+        return colours[..., 0] if colours[..., 3].all() else np.where(colours[..., 3], colours[..., 0], np.nan)
 
     def decode() -> np.ndarray:
         with pillow.open(path) as picture:

@@ -65,6 +65,5 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse an allocation of ``size`` bytes that cannot succeed."""
     if size > _NEGLIGIBLE_BYTES and size > (available := available_memory()):
         raise InputError(
-            f"{what} would take {size / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB is available. "
-            f"{remedy}"
+            f"{what} would take {size / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB is available. {remedy}"
         )

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from funcreg.errors import InputError, warn
 
 
@@ -37,7 +39,7 @@ def listing(items: Iterable[Any], most: int = 6, quote: bool = True) -> str:
     return shown + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
-def count(number: int, noun: str) -> str:
+def count(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
@@ -55,9 +57,7 @@ def suggestion(name: str, known: Iterable[Any]) -> str:
 
 
 @contextlib.contextmanager
-def reading(
-    source: Any, remedy: str = "Check that the file is complete, or write it again."
-) -> Iterator[None]:
+def reading(source: Any, remedy: str = "Check that the file is complete, or write it again.") -> Iterator[None]:
     """Name the file in whatever a format's library raises: no library lists what damage leads to."""
     try:
         yield

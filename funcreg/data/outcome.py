@@ -51,9 +51,7 @@ def learn_classes(expression: Expression, scope: Scope, support: Support, positi
             value = Factor(name, order[value.used().codes], tuple(value.used().levels[i] for i in order))
     levels = as_factor(value, name).used().levels
     if len(levels) < 2:
-        raise InputError(
-            f"The outcome {name!r} is {label(levels[0])} in every row used, so there is nothing to fit."
-        )
+        raise InputError(f"The outcome {name!r} is {label(levels[0])} in every row used, so there is nothing to fit.")
     if isinstance(value, np.ndarray) and value.dtype != bool:
         proportions = support == "proportion" and 0 <= levels[0] < levels[-1] <= 1 and levels != (0, 1)
         if proportions or not binary:
@@ -64,9 +62,7 @@ def learn_classes(expression: Expression, scope: Scope, support: Support, positi
                 )
             return None
     if len(levels) > 2:
-        remedy = (
-            "Keep the rows of two, or compare one with the rest, as in " + f"I({name} == {levels[-1]!r})."
-        )
+        remedy = "Keep the rows of two, or compare one with the rest, as in " + f"I({name} == {levels[-1]!r})."
         if not isinstance(value, Factor):
             remedy += " A code for missing values belongs in na_values; a quantity needs another family."
         elif None not in value.parsed():
@@ -82,9 +78,7 @@ def learn_classes(expression: Expression, scope: Scope, support: Support, positi
     if positive is None:
         flipped = isinstance(value, Factor) and value.reference == label(levels[1])
     elif (chosen := _find_class(positive, levels)) is None:
-        raise InputError(
-            f"positive is {positive!r}, but the classes of {name!r} are {listing(levels)}. Give one."
-        )
+        raise InputError(f"positive is {positive!r}, but the classes of {name!r} are {listing(levels)}. Give one.")
     else:
         flipped = chosen == 0
     return (levels[1], levels[0]) if flipped else (levels[0], levels[1])
@@ -103,9 +97,7 @@ def _find_class(value: Any, classes: tuple[Any, ...]) -> int | None:
     return numbers.index(number(text)) if number(text) is not None and number(text) in numbers else None
 
 
-def encode_outcome(
-    expression: Expression, scope: Scope, support: Support, classes: Classes | None
-) -> np.ndarray:
+def encode_outcome(expression: Expression, scope: Scope, support: Support, classes: Classes | None) -> np.ndarray:
     name = expression.text
     if classes is None:
         outcome = scope.numbers(expression)

@@ -30,9 +30,7 @@ class Labels:
     notes: tuple[str, ...] = ()
 
 
-def _place(
-    image: Image, values: np.ndarray, native: Grid, grid: Grid, findings: Findings
-) -> tuple[np.ndarray, Grid]:
+def _place(image: Image, values: np.ndarray, native: Grid, grid: Grid, findings: Findings) -> tuple[np.ndarray, Grid]:
     """The values on ``native`` or ``grid``, whichever they fit, less any time axis that they lack."""
     own, timeless = image.grid, len(image.grid.shape) <= 3
     targets = [Grid(g.shape[:3], g.affine) if timeless else g for g in (grid, native)]
@@ -42,7 +40,8 @@ def _place(
     if own.affine is None or native.affine is None or own.shape[3:] != targets[1].shape[3:]:
         raise InputError(
             f"The shape of {image.name} is {dimensions(own.shape)}, and that of the images is "
-            f"{dimensions(native.shape)}. Give it their shape, or give both as NIfTI so that it can be resampled."
+            f"{dimensions(native.shape)}. Give it their shape, or give both as NIfTI so that it can be "
+            "resampled."
         )
     findings.note(f"{_title(image)} is on another grid, and was resampled by nearest neighbour.")
     return nearest(values, own, targets[1]), native
@@ -55,9 +54,7 @@ def _title(image: Image) -> str:
 
 
 def _over_time(values: np.ndarray, grid: Grid) -> np.ndarray:
-    return np.broadcast_to(
-        values.reshape(values.shape + (1,) * (len(grid.shape) - values.ndim)), grid.shape
-    ).copy()
+    return np.broadcast_to(values.reshape(values.shape + (1,) * (len(grid.shape) - values.ndim)), grid.shape).copy()
 
 
 def lend_affine(mask: Image | None, native: Grid) -> Grid:
@@ -123,24 +120,16 @@ def read_labels(source: Any, domain: Domain) -> Labels:
     placed, on = _place(image, whole.astype(np.int64), domain.native, domain.grid, findings)
     if on is not domain.grid and on.shape != domain.grid.shape:
         factors = block_factors(on, domain.grid)
-        centres = [
-            np.minimum(np.arange(0, n, f) + f // 2, n - 1) for n, f in zip(on.shape, factors, strict=False)
-        ]
+        centres = [np.minimum(np.arange(0, n, f) + f // 2, n - 1) for n, f in zip(on.shape, factors, strict=False)]
         placed = placed[np.ix_(*centres)]
     placed = _over_time(placed, domain.grid)
     if not placed[domain.mask].any():
-        raise InputError(
-            f"No voxel in the mask has a label in {image.name}. Check that it is in the images' space."
-        )
+        raise InputError(f"No voxel in the mask has a label in {image.name}. Check that it is in the images' space.")
     given = np.unique(whole[whole != 0]).astype(int).tolist()
     if lost := len(given) - np.count_nonzero(np.unique(placed)):
-        findings.note(
-            f"{count(lost, 'label')} of the atlas's {len(given)} fell on no voxel of the model's grid."
-        )
+        findings.note(f"{count(lost, 'label')} of the atlas's {len(given)} fell on no voxel of the model's grid.")
     found = _sibling_names(source) if names is None else _names(names, given)
-    return Labels(
-        placed, {key: name for key, name in found.items() if key}, (*findings.notes, *findings.warnings)
-    )
+    return Labels(placed, {key: name for key, name in found.items() if key}, (*findings.notes, *findings.warnings))
 
 
 def _is_pair(atlas: Any, names: Any) -> bool:
@@ -155,18 +144,14 @@ def _names(names: Any, given: list[int]) -> dict[int, str]:
         with reading(names):
             found = _read_names(Path(names).expanduser())
         if not found:
-            raise InputError(
-                f"{names} has no line with a label and a name. Write lines such as '1,Precentral_L'."
-            )
+            raise InputError(f"{names} has no line with a label and a name. Write lines such as '1,Precentral_L'.")
         return found
     try:
         if hasattr(names, "items"):
             return {int(label(key)): str(name) for key, name in names.items()}
         names = [str(name) for name in names]
     except (ValueError, TypeError) as error:
-        raise InputError(
-            "Give an atlas's names as a dict by whole-number label, a list, or a path."
-        ) from error
+        raise InputError("Give an atlas's names as a dict by whole-number label, a list, or a path.") from error
     # A list that starts with the background is indexed by label, as nilearn's are.
     background = bool(names) and names[0].lower() in ("background", "unknown", "none", "")
     if len(names) - background == len(given):
@@ -208,7 +193,5 @@ def _read_names(path: Path) -> dict[int, str]:
         elif keys and texts:
             # Between spaces, a name may be several words.
             name = " ".join(texts) if delimiter == r"\s" else texts[0]
-            names[keys[0]] = (
-                cells[name_column] if name_column is not None and name_column < len(cells) else name
-            )
+            names[keys[0]] = cells[name_column] if name_column is not None and name_column < len(cells) else name
     return names

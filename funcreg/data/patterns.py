@@ -28,20 +28,14 @@ def pattern_fields(source: Any) -> list[str]:
 def is_missing(cell: Any) -> bool:
     if isinstance(cell, str):
         return clean(cell) in MISSING
-    return (
-        cell is None
-        or cell is pd.NA
-        or cell is pd.NaT
-        or (isinstance(cell, float | np.floating) and cell != cell)
-    )
+    return cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, float | np.floating) and cell != cell)
 
 
 def match_pattern(pattern: str, table: pd.DataFrame) -> tuple[list[str | None], dict[int, str]]:
     """Each row's file, and the reason for each row that has none."""
     pattern = os.path.expanduser(pattern)
     fields = {
-        name: require_column(table, name, f" for the pattern {pattern}").tolist()
-        for name in pattern_fields(pattern)
+        name: require_column(table, name, f" for the pattern {pattern}").tolist() for name in pattern_fields(pattern)
     }
     paths: list[str | None] = [None] * len(table)
     reasons = {}

@@ -25,9 +25,7 @@ Consumer = Callable[[slice, np.ndarray], None]
 class Reader:
     """Reads every header at once, so that faults show before any values are read."""
 
-    def __init__(
-        self, name: str, source: Source, table: pd.DataFrame, rows: np.ndarray, findings: Findings
-    ) -> None:
+    def __init__(self, name: str, source: Source, table: pd.DataFrame, rows: np.ndarray, findings: Findings) -> None:
         self.name, self.rows, self._source, self._table = name, rows, source, table
         if isinstance(source, Items):
             self._images = [open_image(source.items[row], f"image {row} of {name!r}") for row in rows]
@@ -36,9 +34,7 @@ class Reader:
             self._images, self._grids = [source.image], [source.grid]
         for image, grid in zip(self._images, self._grids, strict=True):
             if len(grid.shape) > 4:
-                raise InputError(
-                    f"{image.name} has {len(grid.shape)} axes. An image is 1D, 2D, 3D or 3D by time."
-                )
+                raise InputError(f"{image.name} has {len(grid.shape)} axes. An image is 1D, 2D, 3D or 3D by time.")
             image.require_room(grid.shape)
         warn_if_mirrored(self._images, findings)
         self.in_memory = all(image.in_memory for image in self._images)
@@ -48,9 +44,7 @@ class Reader:
 
     def usual_grid(self) -> tuple[Grid, str]:
         """The grid that most images have, so that an error names the odd one, and an image that has it."""
-        keys = [
-            (g.shape, None if g.affine is None else (g.affine.round(2) + 0).tobytes()) for g in self._grids
-        ]
+        keys = [(g.shape, None if g.affine is None else (g.affine.round(2) + 0).tobytes()) for g in self._grids]
         usual = keys.index(Counter([key for key in keys if key[1]] or keys).most_common(1)[0][0])
         return self._grids[usual], self._images[usual].name
 

@@ -37,9 +37,7 @@ def read_r_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     frames = [key for key in frames if len(key) == min(map(len, frames))]
     if len(frames) > 1:
         names = ["$".join(key) for key in frames]
-        raise InputError(
-            f"{path} holds several data frames: {listing(names)}. Name one: '{path}:{names[0]}'."
-        )
+        raise InputError(f"{path} holds several data frames: {listing(names)}. Name one: '{path}:{names[0]}'.")
     if frames:
         table = objects[frames[0]]
     else:
@@ -153,7 +151,7 @@ def _convert(node: Any) -> Any:
     if kind == "STR":
         values = np.array([_text(item) for item in node.value], dtype=object)
     elif "factor" in classes:
-        levels = np.append(attributes["levels"], None)[np.ma.filled(node.value, 0) - 1]
+        levels = np.array([*attributes["levels"], None], dtype=object)[np.ma.filled(node.value, 0) - 1]
         return pd.Categorical(levels, [level for level in attributes["levels"] if level is not None])
     elif "integer64" in classes:
         integers = np.asarray(node.value, dtype=np.float64).view(np.int64)
@@ -179,9 +177,7 @@ def _list(items: list[Any], attributes: dict[str, Any], is_frame: bool) -> Any:
             if isinstance(item, dict):
                 item = array_column(list(item.values()))
             if isinstance(item, pd.DataFrame):
-                columns += [
-                    column.rename(f"{name}.{inner}") for inner, column in item.reset_index(drop=True).items()
-                ]
+                columns += [column.rename(f"{name}.{inner}") for inner, column in item.reset_index(drop=True).items()]
             elif item is not None:
                 if item.ndim == 2 and item.shape[1] == 1:  # What scale() leaves in a data frame.
                     item = item[:, 0]

@@ -109,8 +109,9 @@ class Selection:
         for name, source in self._sources.items():
             if shared := shared_files(source, self.kept):
                 self.findings.warn(
-                    f"Several rows have the same file for {name!r}: {listing(shared, 3, quote=False)}. Check for "
-                    "repeated IDs; if the rows are repeated measures, keep them together with CV(groups=...)."
+                    f"Several rows have the same file for {name!r}: {listing(shared, 3, quote=False)}. Check "
+                    "for repeated IDs; if the rows are repeated measures, keep them together with "
+                    "CV(groups=...)."
                 )
 
 
@@ -124,9 +125,7 @@ def _on_kept_rows(study: Study, column: Column, argument: str) -> np.ndarray | F
         )
     if column.missing.any():
         where = describe_rows(study.table, study.kept[column.missing])
-        raise InputError(
-            f"{argument} is missing in {where}. Fill it in, or leave those rows out of the table."
-        )
+        raise InputError(f"{argument} is missing in {where}. Fill it in, or leave those rows out of the table.")
     return column.values
 
 
@@ -155,9 +154,7 @@ def row_subset(study: Study, spec: Any) -> np.ndarray:
     else:
         chosen = _on_kept_rows(study, column_argument(study.table, spec, "The subset"), "The subset")
     if not isinstance(chosen, np.ndarray) or chosen.dtype != bool:
-        raise InputError(
-            "The subset must be true or false for each row. Give a condition such as 'age <= 14'."
-        )
+        raise InputError("The subset must be true or false for each row. Give a condition such as 'age <= 14'.")
     if not chosen.any():
         named = f" {shorten(spec)!r}" if isinstance(spec, str) else ""
         raise InputError(f"The subset{named} holds none of the rows used. Widen it.")

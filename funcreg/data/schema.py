@@ -86,16 +86,12 @@ class Schema:
         scope, findings = selection.scope(self.learned, training=False), selection.findings
         rows, total = len(scope.rows), len(selection.table)
         if outcome and not rows:
-            raise InputError(
-                f"No row of the new data can be used: {selection.account()}. Fill in what is missing."
-            )
+            raise InputError(f"No row of the new data can be used: {selection.account()}. Fill in what is missing.")
         if rows < total:
             findings.warn(f"{total - rows:,} of {total:,} new rows cannot be used: {selection.account()}.")
         design = make_design(parsed, scope, self.levels)
         if design.columns != self.columns:
-            raise InputError(
-                "The model's formula does not give the columns it was fitted with. Fit it again."
-            )
+            raise InputError("The model's formula does not give the columns it was fitted with. Fit it again.")
         offset = sum(map(scope.numbers, parsed.offsets), np.zeros(rows))
         values = None
         if outcome and parsed.outcome is not None:

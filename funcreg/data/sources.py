@@ -75,11 +75,7 @@ def find_source(
     if rows is not None and source.length != rows:
         hint = "Give one image for each row, in the table's order."
         if isinstance(source, Stack):
-            place = (
-                "last in a file"
-                if source.array is None or source.grid.affine is not None
-                else "first in an array"
-            )
+            place = "last in a file" if source.array is None or source.grid.affine is not None else "first in an array"
             hint += f" Its shape is {dimensions(source.image.grid.shape)}, and subjects come {place}."
         raise InputError(
             f"{name!r} has {count(source.length, 'image')}, and the table has {count(rows, 'row')}. {hint}"
@@ -111,9 +107,7 @@ def _from_argument(name: str, given: Any, table: pd.DataFrame | None, domain: Do
     if isinstance(given, str) or is_nibabel(given):
         return _from_image(given, open_image(given, title), is_one_subject)
     if isinstance(given, Mapping | set | frozenset) or not pd.api.types.is_list_like(given):
-        raise InputError(
-            f"{title} is a {type(given).__name__}. Give an array, a 4D image, a list or a path pattern."
-        )
+        raise InputError(f"{title} is a {type(given).__name__}. Give an array, a 4D image, a list or a path pattern.")
     if not hasattr(given, "ndim") or (given.ndim == 1 and np.asarray(given).dtype.kind in "OUT"):
         given = list(given)
         numbers = bool(given) and all(isinstance(item, int | float) for item in given)
@@ -124,9 +118,7 @@ def _from_argument(name: str, given: Any, table: pd.DataFrame | None, domain: Do
         array = array[None]
     shape = trim_shape(array.shape[1:])
     if not 1 <= len(shape) <= 4 or 0 in shape:
-        raise InputError(
-            f"{title} has the shape {array.shape}. Give subjects first, then the one to four axes of an image."
-        )
+        raise InputError(f"{title} has the shape {array.shape}. Give subjects first, then an image's one to four axes.")
     return Stack(Image(title, Grid(array.shape), array.dtype, array, True), Grid(shape), len(array), array)
 
 
@@ -138,9 +130,7 @@ def _only_file(path: str) -> str:
             "in the pattern, as in maps/{id}.nii.gz, or give a list of the files in the table's order."
         )
     if found and os.path.isdir(found[0]):
-        raise InputError(
-            f"{path} is a folder. Give a pattern with a column, as in {Path(path, '{id}.nii.gz')}."
-        )
+        raise InputError(f"{path} is a folder. Give a pattern with a column, as in {Path(path, '{id}.nii.gz')}.")
     return found[0] if found else path
 
 
@@ -162,15 +152,11 @@ def _from_list(name: str, items: list[Any], folder: Path | None) -> Items:
         if row not in reasons and isinstance(item, str | os.PathLike)
     }
     if any(isinstance(item, int | float) for row, item in enumerate(items) if row not in reasons):
-        raise InputError(
-            f"{name!r} holds single numbers, not images. Give a path, array or image for each row."
-        )
+        raise InputError(f"{name!r} holds single numbers, not images. Give a path, array or image for each row.")
     # A table's paths may be relative to the table, or typed on Windows. One reading serves all rows.
     readings = [paths, {row: path.replace("\\", "/") for row, path in paths.items()}]
     if folder is not None:
-        readings += [
-            {row: os.path.join(folder, path) for row, path in reading.items()} for reading in readings
-        ]
+        readings += [{row: os.path.join(folder, path) for row, path in reading.items()} for reading in readings]
     paths = next((reading for reading in readings if any(map(os.path.exists, reading.values()))), paths)
     reasons |= {row: f"there is no file {path}" for row, path in paths.items() if not os.path.exists(path)}
     return Items([paths.get(row, item) for row, item in enumerate(items)], reasons)
@@ -179,6 +165,4 @@ def _from_list(name: str, items: list[Any], folder: Path | None) -> Items:
 def shared_files(source: Source, rows: np.ndarray) -> list[str]:
     """The files that more than one of these rows name."""
     items = [source.items[row] for row in rows] if isinstance(source, Items) else []
-    return [
-        path for path, times in Counter(item for item in items if isinstance(item, str)).items() if times > 1
-    ]
+    return [path for path, times in Counter(item for item in items if isinstance(item, str)).items() if times > 1]

@@ -56,14 +56,12 @@ _FIELDS: dict[str, Check] = {
 
 def encode_state(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     state = {
-        key: list(fields[key]) if isinstance(fields[key], tuple) else copy.deepcopy(fields[key])
-        for key in _FIELDS
+        key: list(fields[key]) if isinstance(fields[key], tuple) else copy.deepcopy(fields[key]) for key in _FIELDS
     }
-    state["domains"], arrays = [], {}
+    state["domains"] = []
+    arrays: dict[str, np.ndarray] = {}
     for i, domain in enumerate(fields["domains"]):
-        state["domains"].append(
-            {"name": domain.name, "grid": _encode(domain.grid), "native": _encode(domain.native)}
-        )
+        state["domains"].append({"name": domain.name, "grid": _encode(domain.grid), "native": _encode(domain.native)})
         arrays |= {f"mask_{i}": domain.mask, f"mean_{i}": domain.mean}
     return state, arrays
 
@@ -77,9 +75,7 @@ def _encode(grid: Grid) -> dict[str, Any]:
 
 def _require(condition: Any, part: str) -> None:
     if not condition:
-        raise InputError(
-            f"The saved model is damaged or was edited, in its {part}. Use another copy, or fit it again."
-        )
+        raise InputError(f"The saved model is damaged or was edited, in its {part}. Use another copy, or fit it again.")
 
 
 def decode_state(state: Any, arrays: Any) -> dict[str, Any]:
@@ -100,9 +96,7 @@ def decode_state(state: Any, arrays: Any) -> dict[str, Any]:
     return fields | {
         "columns": columns,
         "classes": None if fields["classes"] is None else tuple(fields["classes"]),
-        "domains": tuple(
-            _domain(d, arrays.get(f"mask_{i}"), arrays.get(f"mean_{i}")) for i, d in enumerate(domains)
-        ),
+        "domains": tuple(_domain(d, arrays.get(f"mask_{i}"), arrays.get(f"mean_{i}")) for i, d in enumerate(domains)),
     }
 
 
@@ -138,8 +132,6 @@ def _domain(state: dict[str, Any], mask: Any, mean: Any) -> Domain:
         isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == grid.shape and mask.any(),
         "mask",
     )
-    _require(
-        isinstance(mean, np.ndarray) and mean.dtype.kind == "f" and mean.shape == (mask.sum(),), "mean image"
-    )
+    _require(isinstance(mean, np.ndarray) and mean.dtype.kind == "f" and mean.shape == (mask.sum(),), "mean image")
     _require(np.isfinite(mean).all(), "mean image")
     return Domain(state["name"], grid, native, mask, mean)

@@ -113,9 +113,7 @@ def parse_expression(tokens: list[Token], source: str) -> Expression:
             warnings.simplefilter("ignore")
             tree = ast.parse(" ".join(words), mode="eval").body
     except (SyntaxError, RecursionError, MemoryError) as error:
-        raise InputError(
-            f"Cannot read {shorten(text)!r}. Check its operators, commas and brackets."
-        ) from error
+        raise InputError(f"Cannot read {shorten(text)!r}. Check its operators, commas and brackets.") from error
     resolver = _Resolver(tokens, text)
     return Expression(text, resolver.visit(tree), tuple(dict.fromkeys(resolver.columns)))
 

@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _DELIMITERS = "\t;,|"
 _BYTES_PER_CHARACTER = 25  # Each cell becomes a Python string before it becomes a number.
 _TOO_LARGE = "Keep only the columns that the model needs, and give images as image or .npy files."
@@ -43,7 +44,8 @@ def read_text(path: Path) -> str:
         while chunk := file.read(2**24):
             chunks.append(chunk)
             _require_room(sum(map(len, chunks)), path)
-    text = _decode(b"".join(chunks), path).lstrip("\ufeff").rstrip("\x1a\0")
+    text = _decode(b"".join(chunks), path).lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub('(?<!\0)\0+(?=[\t;,|"\r\n]|$)', "", text)  # The padding of fixed-width exports.
     if re.search("[\0-\x08]", text):
         raise InputError(f"{path} is not a text table. Save it as CSV, TSV, xlsx, RData or rds.")
     return text
@@ -60,7 +62,8 @@ def _decode(raw: bytes, path: Path) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        text = "".join(map(_western, re.split(b"(?<=[\r\n])", raw)))
+        # Byte by byte, since a UTF-8 file is often added to by a program that knows no better.
+        text = raw.decode("utf-8", "surrogateescape").translate(_WESTERN)
     # Western text has its accented letters in ones and twos; other code pages give runs or symbols.
     if odd_text := re.search(r"[^\x00-\x7f]{3,}|[a-z][\x81-\x9f¡-¿ŠŽŒŸƒ†‡ˆ‰‹›˜][a-z]", text):
         warn(
@@ -68,16 +71,6 @@ def _decode(raw: bytes, path: Path) -> str:
             "affected. If names or levels look wrong, save the file as UTF-8."
         )
     return text
-
-
-def _western(line: bytes) -> str:
-    """Line by line, since rows are often added to a UTF-8 file by a program that knows no better."""
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return line.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1")
 
 
 def delimited_rows(path: Path) -> tuple[list[Row], str]:
@@ -91,14 +84,12 @@ def delimited_rows(path: Path) -> tuple[list[Row], str]:
     # An unclosed quote swallows the rows below it into one cell.
     width = max((len(cells) for _, cells in rows), default=0)
     for line, cells in rows:
-        for cell in cells:
-            if "\n" in cell and any(
-                part.count(delimiter) >= max(1, width - 1) for part in cell.split("\n")[1:]
-            ) and (width > 2 or text.count('"') % 2):
-                raise InputError(
-                    f"A quote near line {line} of {path} is not closed, and runs over the rows below "
-                    "it. Close or remove it."
-                )
+        swallowed = [part for cell in cells if "\n" in cell for part in cell.split("\n")[1:]]
+        if any(part.count(delimiter) >= width - 1 for part in swallowed) and (width > 2 or text.count('"') % 2):
+            raise InputError(
+                f"A quote near line {line} of {path} is not closed, and runs over the rows below it. Close "
+                "or remove it."
+            )
     return rows, delimiter
 
 
@@ -118,9 +109,7 @@ def _find_delimiter(text: str) -> str:
 
     def agreement(delimiter: str) -> float:
         try:
-            rows = [
-                cells for _, cells in itertools.islice(_split(text[: 2**20], delimiter), 200) if any(cells)
-            ]
+            rows = [cells for _, cells in itertools.islice(_split(text[: 2**20], delimiter), 200) if any(cells)]
         except csv.Error:
             return 0
         widths = Counter(len(cells) for cells in rows if len(cells) > 1)

@@ -127,8 +127,7 @@ def _spline(remember: Remember, x: np.ndarray, degree: int, inner: int, knots: A
 
     def learn() -> list[float]:
         low, high = (
-            end() if bound is None else float(numeric(bound))
-            for end, bound in zip((x.min, x.max), bounds, strict=True)
+            end() if bound is None else float(numeric(bound)) for end, bound in zip((x.min, x.max), bounds, strict=True)
         )
         inside = x[(x >= low) & (x <= high)]
         if not len(inside):
@@ -249,11 +248,12 @@ def _elementwise(function: Callable[..., Any], arguments: int) -> Callable[..., 
     return apply
 
 
-_UNARY = ["log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "trunc", "sin", "cos", "tan", "sinh", "cosh", "tanh"]
-_NUMPY = [*_UNARY, *["absolute", "square", "cbrt", "ceil", "exp2", "reciprocal", "arcsin", "arccos", "arctan", "arcsinh", "arctanh"]]
-_NUMPY += ["log", "power", "minimum", "maximum"]
-_R_NAMES = {name: name for name in _UNARY} | {"ceiling": "ceil", "pmin": "minimum", "pmax": "maximum"}
-_R_NAMES |= {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "tanh")}
+_TRIGONOMETRY = ("sin", "cos", "tan", "sinh", "tanh")
+_UNARY = ("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "trunc", "cosh")
+_UNARY_NUMPY = ("log", "absolute", "square", "cbrt", "ceil", "exp2", "reciprocal")
+_UFUNCS = {name: name for name in (*_UNARY, *_TRIGONOMETRY)} | {f"a{n}": f"arc{n}" for n in _TRIGONOMETRY}
+_UFUNCS |= {"ceiling": "ceil", "pmin": "minimum", "pmax": "maximum"}
+_UFUNCS |= {f"np.{name}": name for name in (*_UFUNCS.values(), *_UNARY_NUMPY, "power")}
 _where = _elementwise(lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)), 3)
 
 CONTRASTS: dict[str, Callable[..., Any]] = {
@@ -285,8 +285,5 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "np.clip": _elementwise(np.clip, 3),
     "c": lambda *items: list(items),
     **CONTRASTS,
-    **{
-        name: _elementwise(getattr(np, ufunc), getattr(np, ufunc).nin)
-        for name, ufunc in (_R_NAMES | {f"np.{name}": name for name in _NUMPY}).items()
-    },
+    **{name: _elementwise(getattr(np, ufunc), getattr(np, ufunc).nin) for name, ufunc in _UFUNCS.items()},
 }

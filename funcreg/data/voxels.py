@@ -47,11 +47,7 @@ def plan_image(reader: Reader, mask: Any, resolution: Any, findings: Findings) -
     mask_image = None if mask is None else open_image(mask, f"the mask of {reader.name!r}")
     grid = native = lend_affine(mask_image, native)
     if resolution is not None:
-        if (
-            isinstance(resolution, bool)
-            or not isinstance(resolution, Real)
-            or not 0 < float(resolution) < math.inf
-        ):
+        if isinstance(resolution, bool) or not isinstance(resolution, Real) or not 0 < float(resolution) < math.inf:
             raise InputError(f"resolution is {resolution!r}. Give a voxel size in mm, above zero.")
         if native.affine is None:
             raise InputError(
@@ -61,15 +57,13 @@ def plan_image(reader: Reader, mask: Any, resolution: Any, findings: Findings) -
         grid = coarse_grid(native, float(resolution))
         assert grid.affine is not None
         sizes = " x ".join(f"{size:.3g}" for size in voxel_sizes(grid.affine)[: len(grid.shape)])
-        findings.note(
-            f"{reader.name!r} keeps its voxels of {sizes} mm, the nearest to resolution={resolution:g}."
-            if grid is native
-            else f"{reader.name!r} was averaged in blocks of {dimensions(block_factors(native, grid))} to {sizes} mm."
-        )
+        if grid is native:
+            findings.note(f"{reader.name!r} keeps its voxels of {sizes} mm, the nearest to that resolution.")
+        else:
+            blocks = dimensions(block_factors(native, grid))
+            findings.note(f"{reader.name!r} was averaged in blocks of {blocks} voxels, to {sizes} mm.")
     reader.align(native, grid, reference)
-    return Plan(
-        reader, native, grid, None if mask_image is None else read_mask(mask_image, native, grid, findings)
-    )
+    return Plan(reader, native, grid, None if mask_image is None else read_mask(mask_image, native, grid, findings))
 
 
 def require_room(plans: list[Plan]) -> None:
@@ -79,9 +73,7 @@ def require_room(plans: list[Plan]) -> None:
     limits.require_memory(size, f"The {len(plans[0].reader.rows):,} images of {names}", _REMEDY)
 
 
-def read_training(
-    plan: Plan, support: Support, runner: Runner, findings: Findings
-) -> tuple[Domain, np.ndarray]:
+def read_training(plan: Plan, support: Support, runner: Runner, findings: Findings) -> tuple[Domain, np.ndarray]:
     reader, chosen = plan.reader, plan.mask is not None
     if plan.mask is not None:
         mask = plan.mask.flatten()
@@ -111,9 +103,7 @@ def read_training(
     return domain, voxels
 
 
-def read_new(
-    reader: Reader, domain: Domain, support: Support, runner: Runner, findings: Findings
-) -> np.ndarray:
+def read_new(reader: Reader, domain: Domain, support: Support, runner: Runner, findings: Findings) -> np.ndarray:
     reader.align(domain.native, domain.grid, "the images that the model was fitted to", accept_coarse=True)
     voxels = _gather(reader, domain.mask.ravel(), runner)
     gaps = _count_gaps(reader, voxels, np.ones(domain.size, dtype=bool))
@@ -122,7 +112,8 @@ def read_new(
     if gaps.any():
         findings.warn(
             f"{reader.name!r} has NaN or infinite voxels inside the model's mask in "
-            f"{count(np.count_nonzero(gaps), 'row')}; they took the training mean. Worst: {_worst(reader, gaps)}."
+            f"{count(np.count_nonzero(gaps), 'row')}; they took the training mean. "
+            f"Worst: {_worst(reader, gaps)}."
         )
     if support != "real":
         _check_support(reader, voxels, np.ones(domain.size, dtype=bool), support)
@@ -170,9 +161,7 @@ def _compact(voxels: np.ndarray, keep: np.ndarray) -> None:
     """Drop columns within the array's own memory, and give the rest back. No view of it may exist."""
     columns, flat = np.flatnonzero(keep), voxels.reshape(-1)
     for rows in _chunks(voxels):
-        flat[rows.start * len(columns) : rows.stop * len(columns)] = (
-            voxels[rows].take(columns, axis=1).ravel()
-        )
+        flat[rows.start * len(columns) : rows.stop * len(columns)] = voxels[rows].take(columns, axis=1).ravel()
     del flat
     voxels.resize((len(voxels), len(columns)), refcheck=False)
 
@@ -183,23 +172,22 @@ def _count_gaps(reader: Reader, voxels: np.ndarray, wanted: np.ndarray) -> np.nd
     if wanted.any() and len(empty := np.flatnonzero(gaps == wanted.sum())):
         raise InputError(
             f"The image {reader.name!r} is all NaN or infinite, wherever the model looks, in "
-            f"{listing(map(reader.describe, empty), 3, quote=False)}. Replace the image, or leave the row out."
+            f"{listing(map(reader.describe, empty.tolist()), 3, quote=False)}. Replace the image, or "
+            "leave the row out."
         )
     return gaps
 
 
 def _worst(reader: Reader, gaps: np.ndarray) -> str:
     worst = [position for position in np.argsort(-gaps, kind="stable")[:3] if gaps[position]]
-    return "; ".join(
-        f"{reader.describe(position)}, {count(int(gaps[position]), 'voxel')}" for position in worst
-    )
+    return "; ".join(f"{reader.describe(position)}, {count(int(gaps[position]), 'voxel')}" for position in worst)
 
 
-def _report_gaps(
-    reader: Reader, voxels: np.ndarray, wanted: np.ndarray, keep: np.ndarray, findings: Findings
-) -> None:
+def _report_gaps(reader: Reader, voxels: np.ndarray, wanted: np.ndarray, keep: np.ndarray, findings: Findings) -> None:
     gaps, lost, total = _count_gaps(reader, voxels, wanted), int(wanted.sum() - keep.sum()), int(wanted.sum())
-    message = f"{lost:,} of the {total:,} voxels of {reader.name!r} left the mask for being NaN or infinite in some row."
+    message = (
+        f"{lost:,} of the {total:,} voxels of {reader.name!r} left the mask for being NaN or infinite in some row."
+    )
     if lost and lost == total:
         raise InputError(f"{message} Leave out or fill in the worst rows: {_worst(reader, gaps)}.")
     if 10 * lost > total:
@@ -222,9 +210,7 @@ def _check_support(reader: Reader, voxels: np.ndarray, keep: np.ndarray, support
             )
 
 
-def _informative(
-    name: str, voxels: np.ndarray, keep: np.ndarray, support: Support, findings: Findings
-) -> np.ndarray:
+def _informative(name: str, voxels: np.ndarray, keep: np.ndarray, support: Support, findings: Findings) -> np.ndarray:
     """Voxels far enough from the family's bounds for every fold to have a finite intercept."""
     enough = sum((voxels[rows] > 0).sum(axis=0) for rows in _chunks(voxels)) >= AWAY_FROM_BOUND
     rule = f"at least {AWAY_FROM_BOUND} subjects above 0"
@@ -232,10 +218,6 @@ def _informative(
         enough &= sum((voxels[rows] < 1).sum(axis=0) for rows in _chunks(voxels)) >= AWAY_FROM_BOUND
         rule += f" and {AWAY_FROM_BOUND} below 1"
     if not (kept := np.count_nonzero(enough & keep)):
-        raise InputError(
-            f"No voxel of {name!r} has {rule}. Give more subjects, a coarser resolution, or a mask."
-        )
-    findings.note(
-        f"The mask keeps the {kept:,} of {int(keep.sum()):,} varying voxels of {name!r} that have {rule}."
-    )
+        raise InputError(f"No voxel of {name!r} has {rule}. Give more subjects, a coarser resolution, or a mask.")
+    findings.note(f"The mask keeps the {kept:,} of {int(keep.sum()):,} varying voxels of {name!r} that have {rule}.")
     return np.asarray(enough)
