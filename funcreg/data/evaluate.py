@@ -11,7 +11,7 @@ import pandas as pd
 
 from funcreg.data.cells import parse_number
 from funcreg.data.columns import Factor, Values
-from funcreg.data.messages import Findings, shorten
+from funcreg.data.messages import Findings, shorten, suggestion
 from funcreg.data.syntax import Expression
 from funcreg.data.tables import describe_rows
 from funcreg.data.transforms import FUNCTIONS, LEARNING, Basis, NotFinite, level_label, numeric
@@ -151,7 +151,17 @@ class _Interpreter(ast.NodeVisitor):
 
     def visit_Compare(self, node: ast.Compare) -> Any:
         values = [_no_nan(self._argument(item)) for item in (node.left, *node.comparators)]
+        if self._scope.training:
+            self._look_for_typos(values)
         return functools.reduce(np.logical_and, map(_compare, node.ops, values, values[1:]))
+
+    def _look_for_typos(self, values: list[Any]) -> None:
+        items = [item for value in values for item in (value if isinstance(value, list) else [value])]
+        for factor in (item for item in items if isinstance(item, Factor)):
+            for text in (level_label(item) for item in items if isinstance(item, str)):
+                if text not in factor.labels:
+                    hint = suggestion(text, factor.labels)
+                    self._scope.findings.warn(f"No row has the value {text!r} in {shorten(self._key)}. {hint}")
 
 
 def _no_nan(value: Any) -> Any:

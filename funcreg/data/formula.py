@@ -127,7 +127,7 @@ def _skeleton(tokens: list[Token], text: str) -> tuple[list[list[Token]], str]:
     while position < len(tokens):
         token, end = tokens[position], _operand_end(tokens, position)
         before, after = words[-1] if words else "+", tokens[end].text if end < len(tokens) else "+"
-        if token.text in ("|", "||"):
+        if {token.text, after} & {"|", "||"}:
             raise InputError(
                 "Random effects such as (1 | site) are not supported. Use fixed effects, as in C(site), and "
                 "keep groups apart in cross-validation with CV(groups=...)."

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcreg.data import limits
 from funcreg.data.messages import listing, reading, suggestion
+from funcreg.data.tablefiles import read_bytes
 from funcreg.errors import InputError
 
 _R_PATH = re.compile(r"(.*\.(?:rdata|rda|rds))(?::([^/\\]+))?", re.I | re.S)
@@ -96,9 +96,7 @@ def _read_objects(path: str | os.PathLike[str]) -> Objects:
     file, wanted = Path(match[1]).expanduser(), match[2]
     with reading(file, "Save it again from R with save() or saveRDS()."), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About the extension, which the content overrules.
-        remedy = "Save only the objects that the model needs, or give the images as files."
-        limits.require_memory(3 * file.stat().st_size, f"Reading {file}", remedy)
-        content = _convert(parse_data(file.read_bytes(), extension=file.suffix).object)
+        content = _convert(parse_data(read_bytes(file, growth=3), extension=file.suffix).object)
         objects = dict(_leaves(content, () if isinstance(content, dict) else (file.stem,)))
     if wanted is None:
         return objects

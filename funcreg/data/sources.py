@@ -119,7 +119,10 @@ def _from_argument(name: str, given: Any, table: pd.DataFrame | None, domain: Do
     shape = trim_shape(array.shape[1:])
     if not 1 <= len(shape) <= 4 or 0 in shape:
         raise InputError(f"{title} has the shape {array.shape}. Give subjects first, then an image's one to four axes.")
-    return Stack(Image(title, Grid(array.shape), array.dtype, array, True), Grid(shape), len(array), array)
+    # A mapped or broadcast array may be far larger than memory, so it is judged by its shape like a file.
+    broadcast = any(stride == 0 and n > 1 for stride, n in zip(array.strides, array.shape, strict=True))
+    image = Image(title, Grid(array.shape), array.dtype, array, not (broadcast or isinstance(array, np.memmap)))
+    return Stack(image, Grid(shape), len(array), array)
 
 
 def _only_file(path: str) -> str:

@@ -1,11 +1,13 @@
 """The rows of cells in a delimited text file or a workbook."""
 
+import bz2
 import codecs
 import csv
 import datetime
 import gzip
 import io
 import itertools
+import lzma
 import re
 import warnings
 import zipfile
@@ -27,24 +29,32 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DELIMITERS = "\t;,|"
 _BYTES_PER_CHARACTER = 25  # Each cell becomes a Python string before it becomes a number.
 _TOO_LARGE = "Keep only the columns that the model needs, and give images as image or .npy files."
 
 
 def _require_room(size: int, path: Path) -> None:
-    limits.require_memory(size * _BYTES_PER_CHARACTER, f"The table {path}", _TOO_LARGE)
+    limits.require_memory(size, f"Reading {path}", _TOO_LARGE)
+
+
+def read_bytes(path: Path, growth: int) -> bytes:
+    """A file's content, unpacked if need be, so long as ``growth`` times its size fits in memory."""
+    _require_room(growth * path.stat().st_size, path)
+    chunks: list[bytes] = []
+    with path.open("rb") as file:
+        unpack = next((opener for magic, opener in _PACKED.items() if file.peek().startswith(magic)), None)
+        stream = file if unpack is None else unpack(file)
+        while chunk := stream.read(2**24):
+            chunks.append(chunk)
+            _require_room(growth * sum(map(len, chunks)), path)
+    return b"".join(chunks)
 
 
 def read_text(path: Path) -> str:
-    """A text file's characters, whatever its encoding, and gunzipped if need be."""
-    chunks: list[bytes] = []
-    _require_room(path.stat().st_size, path)
-    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
-        while chunk := file.read(2**24):
-            chunks.append(chunk)
-            _require_room(sum(map(len, chunks)), path)
-    text = _decode(b"".join(chunks), path).lstrip("\ufeff").rstrip("\x1a")
+    """A text file's characters, whatever its encoding."""
+    text = _decode(read_bytes(path, _BYTES_PER_CHARACTER), path).lstrip("\ufeff").rstrip("\x1a")
     text = re.sub('(?<!\0)\0+(?=[\t;,|"\r\n]|$)', "", text)  # The padding of fixed-width exports.
     if re.search("[\0-\x08]", text):
         raise InputError(f"{path} is not a text table. Save it as CSV, TSV, xlsx, RData or rds.")
@@ -138,7 +148,7 @@ def workbook_rows(path: Path) -> list[Row]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        _require_room(sum(member.file_size for member in archive.infolist()) // 5, path)
+        _require_room(5 * sum(member.file_size for member in archive.infolist()), path)
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About styles and extensions, which hold no values.
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
