@@ -117,7 +117,9 @@ def column_argument(table: pd.DataFrame, spec: Any, argument: str) -> Column:
     check_order(spec, table.index, argument)
     if isinstance(spec, np.ndarray | pd.DataFrame) and spec.shape[1:] == (1,):
         spec = np.asanyarray(spec)[:, 0]
-    if not pd.api.types.is_list_like(spec) or getattr(spec, "ndim", 1) != 1 or isinstance(spec, set | dict):
+    records = isinstance(spec, np.ndarray) and spec.dtype.names
+    flat = pd.api.types.is_list_like(spec, allow_sets=False) and getattr(spec, "ndim", 1) == 1
+    if not flat or records or isinstance(spec, dict):
         raise InputError(f"{argument} must name a column, or give one value for each row of the table.")
     return to_column(pd.Series(spec), argument)
 

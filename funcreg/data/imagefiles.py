@@ -90,7 +90,7 @@ def numeric_array(source: Any, name: str) -> np.ndarray:
             values = source.to_numpy(dtype=float, na_value=np.nan)
         if values.dtype == object and values.ndim:
             values = values.astype(float)
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{name} is not an array of numbers. Give an array, an image or a path.") from error
     _check_type(values.dtype, name)
     return values

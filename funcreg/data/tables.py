@@ -94,7 +94,9 @@ def _from_columns(data: Mapping[Any, Any]) -> pd.DataFrame:
             index = values.index if index is None else index
             check_order(values, index, f"Column {name!r}")
             values = values.array if isinstance(values, pd.Series) else values.to_numpy()
-        if not pd.api.types.is_list_like(values):
+        if hasattr(values, "toarray"):
+            values = values.toarray()
+        elif not pd.api.types.is_list_like(values):
             values = [values]
         elif isinstance(values, set | frozenset | Mapping):
             raise InputError(f"Column {name!r} is a {type(values).__name__}. Give a list or an array.")

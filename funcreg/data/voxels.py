@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def plan_image(reader: Reader, mask: Any, resolution: Any, findings: Findings) -
     mask_image = None if mask is None else open_image(mask, f"the mask of {reader.name!r}")
     grid = native = lend_affine(mask_image, native)
     if resolution is not None:
-        if isinstance(resolution, bool) or not isinstance(resolution, Real) or not 0 < float(resolution) < math.inf:
+        if isinstance(resolution, bool) or not isinstance(resolution, Real) or not 0 < cast(float, resolution) < 1e9:
             raise InputError(f"resolution is {resolution!r}. Give a voxel size in mm, above zero.")
         if native.affine is None:
             raise InputError(
