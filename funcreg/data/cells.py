@@ -117,8 +117,8 @@ def to_frame(
     if not usual and delimiter == ";" and any("," in cell for column in columns for cell in column):
         usual = {","}
     elif not usual and delimiter == ";":
-        cells = (cell for column in columns for cell in column if "." in cell)
-        if doubtful := next((cell for cell in cells if parse_number(cell, ",")), None):
+        pointed = (cell for column in columns for cell in column if "." in cell)
+        if doubtful := next((cell for cell in pointed if parse_number(cell, ",")), None):
             warn(
                 f"In {source}, the point in {doubtful} was read as a decimal point. If it separates "
                 "thousands, save the file without such separators."

@@ -135,7 +135,7 @@ def read_labels(source: Any, domain: Domain) -> Labels:
 def _is_pair(atlas: Any, names: Any) -> bool:
     if isinstance(atlas, str | os.PathLike) or is_nibabel(atlas):
         return True
-    listed = np.iterable(names) and all(isinstance(name, str) for name in names)
+    listed = np.iterable(names) and not is_nibabel(names) and all(isinstance(name, str) for name in names)
     return names is None or listed or isinstance(names, str | os.PathLike | Mapping)
 
 
