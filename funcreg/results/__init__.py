@@ -1,20 +1,44 @@
 """What the user holds, and its file format."""
 
+import os
+
 from funcreg.data import Study
 from funcreg.parallel import Runner
 from funcreg.results.image_on_scalar import ImageOnScalarResult
 from funcreg.results.model import Model
+from funcreg.results.modelfile import read_model
 from funcreg.results.scalar_on_image import ScalarOnImageResult
 from funcreg.results.training import Training
 from funcreg.tuning import Plan, Tuned
 
-__all__ = ["ImageOnScalarResult", "ScalarOnImageResult", "make_result"]
+__all__ = ["ImageOnScalarResult", "ScalarOnImageResult", "load", "make_result"]
 
 
 def make_result(study: Study, plan: Plan, tuned: Tuned, runner: Runner) -> ScalarOnImageResult | ImageOnScalarResult:
     """The result of a fit, which keeps its training data for the analyses that refit."""
     training = Training(study, plan, tuned, runner)
     return _wrap(training.model(), training)
+
+
+def load(path: str | os.PathLike[str]) -> ScalarOnImageResult | ImageOnScalarResult:
+    """Open a model that ``save`` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    ScalarOnImageResult or ImageOnScalarResult
+        It predicts, and gives its summary, plot, maps, regions and report. What needs the training
+        data, such as a permutation test, says so.
+
+    Raises
+    ------
+    InputError
+        For a file that is damaged, too large, or in a newer format.
+    """
+    return _wrap(read_model(path), None)
 
 
 def _wrap(model: Model, training: Training | None) -> ScalarOnImageResult | ImageOnScalarResult:

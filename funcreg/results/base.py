@@ -1,18 +1,28 @@
 """What the two kinds of result have in common."""
 
+import os
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from funcreg.data import Schema, Study
+from funcreg.data import Schema, Study, to_nifti
 from funcreg.errors import InputError, warn
+from funcreg.files import atomic_write
 from funcreg.inference.evaluation import evaluate
 from funcreg.losses import Loss
 from funcreg.parallel import Runner, single_threaded_blas
+from funcreg.report.document import Summary
+from funcreg.results.evaluation import Evaluation
+from funcreg.results.maps import map_name, region_table
 from funcreg.results.model import Model, linear_predictor
+from funcreg.results.modelfile import write_model
+from funcreg.results.summaries import summary
 from funcreg.results.training import Training
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -105,7 +115,7 @@ class Result:
         *,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> Evaluation:
         """Measure accuracy on rows that took no part in the fit or its tuning.
 
         Parameters
@@ -122,7 +132,68 @@ class Result:
             raise InputError("images were given without data. Give the table of the new rows too.")
         runner = training.workers(n_jobs, progress)
         new = None if data is None else self._schema.read(data, images, outcome=True, runner=runner)
-        return evaluate(training.study, training.plan, training.tuned, runner, new, cv)
+        return Evaluation._of(evaluate(training.study, training.plan, training.tuned, runner, new, cv), self._model)
+
+    def summary(self) -> Summary:
+        """The fit in brief: text under ``print``, and HTML in a notebook."""
+        return summary(self._model)
+
+    def plot(self, *names: str) -> "Figure":
+        """Draw the maps, or those named, and the cross-validation curves if there was tuning."""
+        from funcreg.results.plots import fit_figure
+
+        chosen = [map_name(name, self.maps) for name in names] or self.maps
+        return fit_figure(self._model, {name: self.maps[name] for name in chosen})
+
+    def to_nifti(self, name: str | None = None) -> Any:
+        """A map as a float32 nibabel image on the model's grid. The name is not needed when there is one map."""
+        name = map_name(name, self.maps)
+        return to_nifti(self.maps[name], self._model.domains()[name].grid)
+
+    def regions(self, name: str | None = None, atlas: Any = None, threshold: float | None = None) -> pd.DataFrame:
+        """List a map's connected regions of one sign. They describe the map, and are not tests.
+
+        Parameters
+        ----------
+        name : str, optional
+            Not needed when there is one map.
+        atlas : path, image or array, or a pair of one and its names, optional
+            A label for each voxel, on any grid. A table of names beside the file is found.
+        threshold : float, optional
+            Keep voxels whose magnitude exceeds it. By default zero for a sparse map, and a quarter of
+            the peak for a dense one. The table prints it in its corner, and holds it in ``attrs``.
+
+        Returns
+        -------
+        DataFrame
+            Largest summed magnitude first: ``size`` in voxels, ``sign``, ``total``, ``peak`` and
+            ``peak_index``; with an affine, the peak's ``x``, ``y`` and ``z`` in mm; with an atlas,
+            ``peak_label`` and the commonest ``labels``.
+        """
+        name = map_name(name, self.maps)
+        return region_table(name, self.maps[name], self._model.domains()[name], atlas, threshold)
+
+    def report(self, path: str | os.PathLike[str], *analyses: Any, atlas: Any = None, overwrite: bool = False) -> None:
+        """Write one HTML file that works offline.
+
+        Parameters
+        ----------
+        path : str or path
+        *analyses
+            Results of this fit's ``permutation_test``, ``confounding``, `evaluate` and `regions`.
+        atlas : optional
+            Names the regions, as in `regions`.
+        overwrite : bool
+            Replace an existing file.
+        """
+        from funcreg.results.page import page
+
+        with atomic_write(path, overwrite) as temporary:
+            temporary.write_text(page(self._model, analyses, atlas), encoding="utf-8")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model to one file that `load` opens. It holds no subject's image or covariates."""
+        write_model(self._model, path, overwrite)
 
     def _read(self, data: Any, images: Any) -> Study:
         runner = Runner(-1, None) if self._training is None else self._training.runner

@@ -12,6 +12,7 @@ from funcreg.data.limits import require_memory
 from funcreg.errors import InputError, warn
 from funcreg.inference.max_statistic import voxel_test
 from funcreg.results.base import Result
+from funcreg.results.permutation import VoxelTest
 
 
 class ImageOnScalarResult(Result):
@@ -80,7 +81,7 @@ class ImageOnScalarResult(Result):
         seed: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> VoxelTest:
         """Test a term at every voxel, with p-values corrected for the whole image by the maximum statistic.
 
         Parameters
@@ -109,7 +110,7 @@ class ImageOnScalarResult(Result):
         )
         for message in outcome.warnings:
             warn(message)
-        return outcome
+        return VoxelTest._of(outcome, self._model)
 
     def confounding(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Has no meaning when the image is the response; raises an `InputError` that says why."""

@@ -85,10 +85,19 @@ class Model:
             return dict.fromkeys(self.schema.columns, self.schema.domains[0])
         return {domain.name: domain for domain in self.schema.domains}
 
-    def maps(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """An array in the shape of ``coef``, as maps by name."""
+    @property
+    def has_covariates(self) -> bool:
+        return any(name != "Intercept" for name in self.schema.columns)
+
+    def masked(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """An array in the shape of ``coef``, split by the maps' names."""
         parts = values if values.ndim == 2 else [values[at] for at in column_slices(self.schema.domains)]
-        return {name: domain.unmask(part) for (name, domain), part in zip(self.domains().items(), parts, strict=True)}
+        return dict(zip(self.domains(), parts, strict=True))
+
+    def maps(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The same, each spread over its grid."""
+        domains = self.domains()
+        return {name: domains[name].unmask(part) for name, part in self.masked(values).items()}
 
 
 def linear_predictor(study: Study, coef: np.ndarray, params: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from funcreg.errors import InputError, warn
 from funcreg.inference.confounding import confounding
 from funcreg.inference.permutation import permutation_test
 from funcreg.results.base import Result
+from funcreg.results.confounding import Confounding
+from funcreg.results.permutation import PermutationTest
 
 
 class ScalarOnImageResult(Result):
@@ -61,7 +63,7 @@ class ScalarOnImageResult(Result):
         seed: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> PermutationTest:
         """Test whether the image improves prediction beyond the covariates.
 
         Parameters
@@ -94,7 +96,7 @@ class ScalarOnImageResult(Result):
         )
         for message in outcome.warnings:
             warn(message)
-        return outcome
+        return PermutationTest._of(outcome, self._model, _adjusted=self._model.has_covariates)
 
     def confounding(
         self,
@@ -108,7 +110,7 @@ class ScalarOnImageResult(Result):
         seed: int | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> Confounding:
         """Ask whether the image predicts the outcome only through a covariate.
 
         Parameters
@@ -135,4 +137,6 @@ class ScalarOnImageResult(Result):
         )
         for message in outcome.warnings:
             warn(message)
-        return outcome
+        unadjusted = PermutationTest._of(outcome.unadjusted, self._model)
+        adjusted = PermutationTest._of(outcome.adjusted, self._model, _adjusted=True)
+        return Confounding._of(outcome, self._model, unadjusted=unadjusted, adjusted=adjusted)

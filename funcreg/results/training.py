@@ -1,8 +1,11 @@
 """The data and settings of a fit, and the figures that need them."""
 
 import platform
+import re
+from collections import Counter
 from dataclasses import dataclass
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +13,13 @@ from funcreg._version import __version__
 from funcreg.data import Study
 from funcreg.losses import Loss
 from funcreg.parallel import Runner, single_threaded_blas
-from funcreg.results.model import Model, Record, linear_predictor
+from funcreg.results.model import Model, Plain, Record, linear_predictor
 from funcreg.solvers.glm import Covariates, Outcome, fit_glm
 from funcreg.solvers.voxel_glm import Responses, fit_voxels
 from funcreg.tuning import Plan, Tuned
 
+# A reason that names a file names a subject, and would be counted apart from its like.
+_PATH = re.compile(r"(?:no file matches|there is no file) .*?(?=; [^;/\\]* is (?:missing|zero)(?:;|$)|$)", re.DOTALL)
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "PyWavelets", "statsmodels")
 
 
@@ -43,14 +48,16 @@ class Training:
             description=method.description,
             references=list(method.references),
             options={name: str(value) for name, value in method.options().items()},
-            tuning={name: v.item() if isinstance(v, np.generic) else v for name, v in tuned.tuning.items()},
+            tuning={name: _plain(value) for name, value in tuned.tuning.items()},
             folding=plan.folding.describe(),
             cv_loss=tuned.cv_loss,
             rule=cv.rule,
             refit=cv.refit,
             aggregate=cv.aggregate,
             nobs=len(study.kept),
-            exclusions={str(reason): int(n) for reason, n in study.excluded["reason"].value_counts().items()},
+            exclusions=dict(
+                Counter(_PATH.sub("no image file", text) for text in study.excluded["reason"]).most_common()
+            ),
             positives=None if study.schema.classes is None or study.outcome is None else int(study.outcome.sum()),
             r2=1 - deviance / null_deviance if np.isfinite(deviance) and 0 < null_deviance < np.inf else None,
             unpenalized=[name for name, free in zip(study.design.columns, plan.unpenalized, strict=False) if free],
@@ -62,8 +69,9 @@ class Training:
             versions={"funcreg": __version__, "Python": platform.python_version()}
             | {name: metadata.version(name) for name in _LIBRARIES},
         )
-        arrays = solution.coef, solution.params, solution.statistics
-        return Model(study.schema, tuned.loss, *arrays, tuned.cv_results, record)
+        # The layout that a saved model has, so that its predictions round alike.
+        coef, params = np.ascontiguousarray(solution.coef, float), np.ascontiguousarray(solution.params, float)
+        return Model(study.schema, tuned.loss, coef, params, solution.statistics, tuned.cv_results, record)
 
     @property
     def family(self) -> Loss:
@@ -96,3 +104,7 @@ class Training:
         if self.family.has_dispersion:
             return float(count * np.log(deviance)) if deviance > 0 else -np.inf
         return deviance * count * float(study.weights.mean())
+
+
+def _plain(value: Any) -> Plain:
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,74 @@
+"""The connected regions of a map."""
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from funcreg.arguments import as_number
+from funcreg.data import Domain, Labels
+
+_DENSE_SHARE = 0.25  # of the peak: the default threshold of a dense map
+_NAMED_LABELS = 3
+
+
+def regions(values: np.ndarray, domain: Domain, labels: Labels | None, threshold: float | None) -> pd.DataFrame:
+    """A row for each set of voxels of one sign that share faces, the largest summed magnitude first.
+
+    ``attrs`` holds the ``threshold`` and the ``rule`` in words.
+    """
+    if threshold is None:
+        threshold, rule = _default_threshold(np.abs(values[domain.mask]))
+    else:
+        threshold = as_number("threshold", threshold)
+        rule = f"voxels whose magnitude exceeds {threshold:.4g}"
+    (positive, count), (negative, _) = ndimage.label(values > threshold), ndimage.label(values < -threshold)
+    numbers = np.where(negative > 0, negative + count, positive).ravel()
+    inside = np.flatnonzero(numbers)
+    member, signed = numbers[inside] - 1, values.ravel()[inside]
+    size, total = np.bincount(member), np.bincount(member, signed).astype(float)
+    peaks = inside[np.lexsort((-np.abs(signed), member))[np.cumsum(size) - size]]
+    index = np.column_stack(np.unravel_index(peaks, values.shape))
+    table = pd.DataFrame(
+        {
+            "size": size,
+            "sign": np.sign(total).astype(int),
+            "total": total,
+            "peak": values.ravel()[peaks],
+            "peak_index": pd.Series(map(tuple, index.tolist()), dtype=object),
+        }
+    )
+    if (affine := domain.grid.affine) is not None:
+        table[["x", "y", "z"]] = index[:, :3] @ affine[:3, : min(values.ndim, 3)].T + affine[:3, 3]
+    if labels is not None:
+        table["peak_label"] = [_name(labels, label) for label in labels.values.ravel()[peaks]]
+        table["labels"] = _shares(labels, member, labels.values.ravel()[inside], size)
+    table = table.iloc[np.argsort(-np.abs(total), kind="stable")]
+    table.index = pd.RangeIndex(1, len(table) + 1, name="region")
+    # pandas prints this name in the table's corner, so the threshold shows wherever the table does.
+    table.columns.name = f"|value| > {threshold:.4g}"
+    table.attrs = {"threshold": threshold, "rule": rule, "notes": () if labels is None else labels.notes}
+    return table
+
+
+def _default_threshold(magnitudes: np.ndarray) -> tuple[float, str]:
+    """Zero for a sparse map. A dense one fills most of its mask, or consists mostly of faint ripples."""
+    present, peak = magnitudes[magnitudes > 0], float(magnitudes.max())
+    if len(present) and (2 * len(present) > len(magnitudes) or np.median(present) < 0.02 * peak):
+        threshold = _DENSE_SHARE * peak
+        return threshold, f"voxels whose magnitude exceeds {threshold:.4g} (a quarter of the peak, as the map is dense)"
+    return 0.0, "voxels that are not zero"
+
+
+def _name(labels: Labels, label: int) -> str:
+    return labels.names.get(int(label), str(label)) if label else "unlabelled"
+
+
+def _shares(labels: Labels, member: np.ndarray, found: np.ndarray, size: np.ndarray) -> list[str]:
+    """For each region, its commonest labels with the share of its voxels that each has."""
+    pairs, counts = np.unique(np.column_stack([member, found]), axis=0, return_counts=True)
+    named: list[list[str]] = [[] for _ in size]
+    for at in np.argsort(-counts, kind="stable"):
+        region, label = pairs[at]
+        if len(named[region]) < _NAMED_LABELS and (counts[at] >= 0.01 * size[region] or not named[region]):
+            named[region].append(f"{_name(labels, label)} ({counts[at] / size[region]:.0%})")
+    return ["; ".join(names) for names in named]

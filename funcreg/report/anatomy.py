@@ -1,0 +1,124 @@
+"""How a grid is shown: which way is up, and what lies under the map."""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from funcreg.data import Domain
+
+# In mm: every MNI grid in common use reaches beyond the inner box, and stays within the outer one.
+_INNER = np.array([[-60, -90, -35], [60, 55, 65]])
+_OUTER = np.array([[-130, -150, -130], [130, 130, 135]])
+_TEMPLATE_DETAIL = 1.5  # mm
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A domain with its axes turned to run right, forward and up, where it has an affine.
+
+    Attributes
+    ----------
+    affine : ndarray
+        From the turned voxels to mm; the identity for a grid without an affine.
+    ground : ndarray of uint8
+        The grey under the map, ``zoom`` times finer than the grid along each axis.
+    ground_name : str
+        What ``ground`` shows.
+    """
+
+    domain: Domain
+    orientation: np.ndarray
+    affine: np.ndarray
+    ground: np.ndarray
+    zoom: tuple[int, ...]
+    ground_name: str
+
+    @classmethod
+    def of(cls, domain: Domain) -> "Scene":
+        from nibabel import orientations
+
+        if (affine := domain.grid.affine) is None:
+            orientation = np.array([[0, 1], [1, 1], [2, 1]])
+            ground = np.where(_turn(domain.mask, orientation).any(axis=3), 225, 255).astype(np.uint8)
+            return cls(domain, orientation, np.eye(4), ground, (1, 1, 1), "the mask")
+        orientation = orientations.io_orientation(affine)
+        if np.isnan(orientation).any():  # a nearly flat affine
+            orientation = np.array([[0, 1], [1, 1], [2, 1]])
+        affine = affine @ orientations.inv_ornt_aff(orientation, (*domain.grid.shape, 1, 1)[:3])
+        mask = _turn(domain.mask, orientation).any(axis=3)
+        if _is_mni(mask, affine):
+            zoom = np.maximum(np.round(np.diag(affine)[:3] / _TEMPLATE_DETAIL), 1).astype(int)
+            step = np.diag([*(1 / zoom), 1])
+            step[:3, 3] = (1 / zoom - 1) / 2
+            template = _template_on(affine @ step, tuple(zoom * mask.shape))
+            ground = np.where(template > 0.1, 70 + 175 * template, 255).astype(np.uint8)
+            name = "the MNI152 template, since the images appear to be in that space"
+            return cls(domain, orientation, affine, ground, tuple(zoom.tolist()), name)
+        mean = _turn(domain.unmask(domain.mean), orientation).mean(axis=3)
+        low, high = np.percentile(mean[mask], (2, 98))
+        shade = np.clip((mean - low) / (high - low), 0, 1) if high > low else 1.0
+        ground = np.where(mask, 165 + 65 * shade, 255).astype(np.uint8)
+        return cls(domain, orientation, affine, ground, (1, 1, 1), "the mean image")
+
+    @property
+    def oriented(self) -> bool:
+        return self.domain.grid.affine is not None
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def turn(self, values: np.ndarray) -> np.ndarray:
+        """A map with four axes: right, forward, up and time."""
+        return _turn(values, self.orientation)
+
+
+def extent(domain: Domain) -> int:
+    """1 for a curve, 2 for a slice and 3 for a volume, whatever axes of length 1 lie between."""
+    shape = domain.grid.shape
+    return 1 if max(shape) == np.prod(shape) else max(2, sum(length > 1 for length in shape[:3]))
+
+
+def peak_of(values: np.ndarray) -> tuple[int, ...]:
+    """The voxel of the largest magnitude; of several, the one nearest their centre."""
+    magnitude = np.abs(values)
+    if not magnitude.any():
+        return tuple(length // 2 for length in values.shape)
+    tied = np.argwhere(magnitude == magnitude.max())
+    return tuple(tied[np.sum((tied - tied.mean(axis=0)) ** 2, axis=1).argmin()].tolist())
+
+
+def _turn(values: np.ndarray, orientation: np.ndarray) -> np.ndarray:
+    from nibabel.orientations import apply_orientation
+
+    return apply_orientation(values.reshape((*values.shape, 1, 1, 1)[:4]), orientation)
+
+
+def _is_mni(mask: np.ndarray, affine: np.ndarray) -> bool:
+    """Whether the grid frames the template's brain squarely, and the mask lies on that brain."""
+    if np.abs(affine[:3, :3] - np.diag(np.diag(affine)[:3])).max() > 1e-3:
+        return False
+    corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in mask.shape))))
+    corners = corners @ affine[:3, :3].T + affine[:3, 3]
+    bounds = [_OUTER[0], corners.min(axis=0), _INNER[0], _INNER[1], corners.max(axis=0), _OUTER[1]]
+    if (np.diff(bounds, axis=0) < 0).any():
+        return False
+    brain = ndimage.binary_fill_holes(_template_on(affine, mask.shape) > 0.1)
+    return bool(np.mean(ndimage.distance_transform_edt(~brain, np.diag(affine)[:3])[mask] <= 6) >= 0.9)
+
+
+@functools.cache
+def _template() -> tuple[np.ndarray, np.ndarray]:
+    from nilearn.datasets import load_mni152_template
+
+    image = load_mni152_template()
+    values = np.asarray(image.dataobj, np.float32)
+    return values / values.max(), image.affine
+
+
+def _template_on(affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    values, own = _template()
+    return ndimage.affine_transform(values, np.linalg.solve(own, affine), output_shape=shape, order=1)

@@ -1,0 +1,118 @@
+"""Drawing cross-validation curves, null distributions and held-out predictions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from funcreg.report.canvas import BLUE, GREY, RED, literal
+from funcreg.report.wording import number
+
+_MOST_NAMED = 8  # curves that a legend tells apart
+
+
+def _tidy(axes: Any, **labels: Any) -> None:
+    axes.set(**labels)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def draw_tuning(figure: Any, table: pd.DataFrame, chosen: Mapping[str, Any], measure: str) -> None:
+    """The CV loss of every candidate, a panel for each method, with standard errors along each best curve."""
+    table = table[np.isfinite(table["loss"])]
+    parts = list(table.groupby("method", sort=False)) if "method" in table and len(table) else [("", table)]
+    row = figure.subplots(1, len(parts), sharey=True, squeeze=False)[0]
+    for axes, (method, part) in zip(row, parts, strict=True):
+        _tidy(axes, title=literal(str(method)))
+        if len(part):
+            is_chosen = np.ones(len(part), bool)
+            for name in part.columns.intersection(list(chosen)):
+                is_chosen &= part[name].isna() if chosen[name] is None else part[name] == chosen[name]
+            _curves(axes, part.reset_index(drop=True), np.asarray(is_chosen))
+    row[0].set_ylabel(f"CV {literal(measure)}")
+    if len(table):
+        # A path that has overfitted badly would flatten the part that matters.
+        best = table.iloc[table["loss"].argmin()]
+        reach = 3 * max(table["loss"].median() - best["loss"], np.nan_to_num(best["se"]), 0.1 * abs(best["loss"]))
+        if table["loss"].max() > best["loss"] + 2 * reach > best["loss"]:
+            row[0].set_ylim(best["loss"] - reach / 2, best["loss"] + 2 * reach)
+
+
+def _curves(axes: Any, table: pd.DataFrame, is_chosen: np.ndarray) -> None:
+    counts = table.drop(columns=["loss", "se"]).nunique(dropna=False)
+    varying = list(counts.index[counts > 1])
+    numeric = [name for name in varying if pd.api.types.is_numeric_dtype(table[name])]
+    along = max(numeric, key=counts.get, default=None)
+    others = [name for name in varying if name != along] if along else []
+    x = table[along].to_numpy(float) if along else np.arange(1.0, len(table) + 1)
+    curves = list(table.groupby(others, sort=False, dropna=False)) if others else [((), table)]
+    best = int(is_chosen.argmax() if is_chosen.any() else table["loss"].argmin())
+    named = 1 < len(curves) <= _MOST_NAMED
+    for at, (key, curve) in enumerate(curves):
+        rows = curve.index[np.argsort(x[curve.index])]
+        loss, se, is_best = table["loss"][rows], table["se"][rows], best in rows
+        colour = f"C{at}" if named else BLUE if is_best else GREY
+        name = ", ".join(f"{other}={number(value) or 'none'}" for other, value in zip(others, key, strict=True))
+        style = {"linewidth": 1.8, "zorder": 3} if is_best else {"linewidth": 0.9, "alpha": 0.7}
+        label = literal(name) if name and (named or is_best) else None
+        axes.plot(x[rows], loss, color=colour, marker=".", markersize=4 if is_best else 2, label=label, **style)
+        if is_best:
+            axes.errorbar(x[rows], loss, se.abs(), fmt="none", color=colour, alpha=0.35, label="± 1 standard error")
+    if is_chosen.any():
+        axes.plot(x[best], table["loss"][best], "o", color="black", fillstyle="none", ms=10, label="chosen", zorder=4)
+    finite = x[np.isfinite(x)]
+    if (finite > 0).any() and finite.max() > 8 * finite[finite > 0].min() and counts.get(along, 0) > 2:
+        if finite.min() > 0:
+            axes.set_xscale("log")
+        else:
+            axes.set_xscale("symlog", linthresh=finite[finite > 0].min())
+        axes.tick_params(axis="x", which="minor", labelbottom=bool(finite.max() < 10 * finite.min()))
+    elif np.all(finite == np.round(finite)):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlabel(literal(along or "candidate"))
+    axes.legend(fontsize=8, frameon=False)
+
+
+def draw_null(axes: Any, null: np.ndarray, observed: float, measure: str, title: str, finding: str) -> None:
+    """The permuted statistics as a histogram, and the observed one as a line."""
+    finite = null[np.isfinite(null)]
+    low, high = (function([*finite, observed]) for function in (np.min, np.max))
+    margin = 0.03 * max(high - low, 1e-3 * abs(high)) or 1.0
+    edges = np.linspace(low - margin, high + margin, int(np.clip(2 * np.sqrt(len(null)), 15, 50)))
+    axes.hist(finite, edges.tolist(), color=GREY, edgecolor="white", linewidth=0.5, label="permuted")
+    axes.axvline(observed, color=RED, linewidth=2, label="observed")
+    axes.set_title(f"{literal(title)}\n{finding}", fontsize=10)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.ticklabel_format(axis="x", useOffset=False)
+    _tidy(axes, xlabel=literal(measure), ylabel="permutations")
+    axes.legend(fontsize=8, frameon=False)
+
+
+def draw_scores(axes: Any, scores: pd.Series, label: str, chance: float) -> None:
+    """Each model's score, as a bar from the score of chance."""
+    scores = scores.where(np.isfinite(scores))
+    bars = axes.barh(scores.index, scores - chance, left=chance, color=[GREY] * (len(scores) - 1) + [BLUE])
+    axes.bar_label(bars, [f"{score:.3f}" for score in scores], padding=3, fontsize=9)
+    axes.axvline(chance, color="black", linewidth=0.8)
+    axes.invert_yaxis()
+    axes.use_sticky_edges = False
+    axes.margins(x=0.25)
+    _tidy(axes, xlabel=f"held-out {label}")
+
+
+def draw_predictions(axes: Any, observed: np.ndarray, predicted: np.ndarray, outcome: str) -> None:
+    axes.scatter(predicted, observed, s=12, color=BLUE, alpha=0.5, linewidths=0)
+    axes.axline((np.mean(observed),) * 2, slope=1, color=GREY, linewidth=0.8)
+    _tidy(axes, xlabel="held-out prediction (both)", ylabel=literal(f"observed {outcome}"))
+
+
+def draw_roc(axes: Any, observed: np.ndarray, predictions: pd.DataFrame) -> None:
+    from sklearn.metrics import roc_curve
+
+    axes.plot((0, 1), (0, 1), color="0.85", linewidth=0.8)
+    for (name, predicted), colour in zip(predictions.items(), (GREY, RED, BLUE), strict=True):
+        axes.plot(*roc_curve(observed, predicted)[:2], color=colour, label=name)
+    _tidy(axes, xlabel="1 − specificity", ylabel="sensitivity", aspect="equal")
+    axes.legend(fontsize=8, frameon=False, loc="lower right")

@@ -1,0 +1,104 @@
+"""Drawing maps: curves, slices and volumes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from funcreg.report.anatomy import Scene, extent, peak_of
+from funcreg.report.canvas import BLUE, GREY, colour_limit, diverging, literal
+
+Panel = tuple[str, np.ndarray, Scene]  # a title, a map, and how its grid is shown
+_AXIAL_SLICES = 3
+
+
+def layout(panels: Sequence[Panel]) -> tuple[int, float, float]:
+    """The number of columns, and the width and height in inches, that the panels need."""
+    if any(extent(scene.domain) == 3 for _, _, scene in panels):
+        return 1, 10.0, 2.5 * len(panels)
+    has_curve = any(extent(scene.domain) == 1 or scene.turn(values).shape[3] > 1 for _, values, scene in panels)
+    columns = min(len(panels), 2 if has_curve or len(panels) == 4 else 3 if len(panels) < 10 else 4)
+    width, height = (4.4, 3.6) if len(panels) == 1 else (3.3, 2.8)
+    return columns, columns * (6.0 if has_curve else width), -(-len(panels) // columns) * height
+
+
+def draw_maps(figure: Any, panels: Sequence[Panel], label: str) -> None:
+    """Fill a figure with the panels, each on its own scale, centred on zero and named ``label``."""
+    columns = layout(panels)[0]
+    cells = figure.subfigures(-(-len(panels) // columns), columns, squeeze=False)
+    for cell, (title, values, scene) in zip(cells.flat, panels, strict=False):
+        cell.suptitle(literal(title) + ("" if values.any() else " (zero everywhere)"), fontsize=11)
+        (_curve if extent(scene.domain) == 1 else _slices)(cell, values, scene, label)
+
+
+def _curve(figure: Any, values: np.ndarray, scene: Scene, label: str) -> None:
+    axes, curve = figure.subplots(), np.where(scene.domain.mask, values, np.nan).ravel()
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.plot(curve, color=BLUE, marker="." if len(curve) < 60 or np.isnan(curve).any() else None, markersize=3)
+    limit = 1.08 * colour_limit(values)
+    axes.set(xlabel="position", ylabel=label, ylim=(-limit, limit))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _slices(figure: Any, values: np.ndarray, scene: Scene, label: str) -> None:
+    series = scene.turn(values)
+    peak, timed = peak_of(series), series.shape[3] > 1
+    volume, norm = series[..., peak[3]], Normalize(-colour_limit(values), colour_limit(values))
+    if extent(scene.domain) == 3:
+        levels = _axial_levels(volume, peak[2], _AXIAL_SLICES - timed)
+        cuts = [(0, peak[0]), (1, peak[1]), *((2, level) for level in levels)]
+    else:
+        cuts = [(2 - int(np.argmin(volume.shape[::-1])), 0)]
+    spans = scene.sizes * volume.shape
+    widths = [spans[int(axis == 0)] for axis, _ in cuts]
+    row = figure.subplots(1, len(cuts) + timed, squeeze=False, width_ratios=widths + [max(widths)] * timed)[0]
+    for axes, (axis, index) in zip(row[timed:], cuts, strict=True):
+        _slice(axes, volume, scene, axis, index, norm)
+    if timed:
+        row[0].plot(np.abs(series).sum(axis=(0, 1, 2)), color=BLUE, marker=".")
+        row[0].axvline(peak[3], color=GREY, linestyle=":")
+        row[0].set(xlabel=f"frame ({peak[3]} is shown)", ylabel="summed magnitude", ylim=(0, None))
+        row[0].spines[["top", "right"]].set_visible(False)
+    if values.any():
+        bar = figure.colorbar(ScalarMappable(norm, diverging()), ax=list(row), shrink=0.8, pad=0.02, label=label)
+        bar.ax.set_facecolor("0.88")
+        bar.ax.tick_params(labelsize=8)
+        bar.ax.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")
+        bar.formatter.set_powerlimits((-3, 4))
+
+
+def _axial_levels(volume: np.ndarray, first: int, count: int) -> list[int]:
+    """The peak's level, and the levels that hold most of the map away from those already taken."""
+    length = volume.shape[2]
+    weight = np.abs(volume).sum(axis=(0, 1))
+    # Where the map leaves the choice open, central levels show the most anatomy.
+    weight = weight / (weight.max() or 1) + 1e-6 * (1 - np.abs(np.linspace(-1, 1, length)))
+    levels = [first]
+    while len(levels) < min(count, length):
+        weight[np.abs(np.arange(length) - levels[-1]) <= length // 8] = -1
+        levels.append(int(weight.argmax()))
+    return sorted(levels)
+
+
+def _slice(axes: Any, volume: np.ndarray, scene: Scene, axis: int, index: int, norm: Normalize) -> None:
+    across, up = (other for other in range(3) if other != axis)
+    plane, ground = volume.take(index, axis), scene.ground.take(int((index + 0.5) * scene.zoom[axis]), axis)
+    axes.set_axis_off()
+    style: dict[str, Any] = {"interpolation": "nearest"}
+    # A plain matrix is shown as it prints; anything else has its second axis pointing up.
+    if scene.oriented or min(volume.shape) > 1:
+        plane, ground, spans = plane.T, ground.T, scene.sizes * volume.shape
+        style |= {"origin": "lower", "extent": (0, spans[across], 0, spans[up])}
+        centre = np.where(np.arange(3) == axis, index, (np.array(volume.shape) - 1) / 2)
+        position = round(float(scene.affine[axis] @ [*centre, 1]), 1) + 0.0
+        caption = f"{'xyz'[axis]} = {position:g} mm" if scene.oriented else f"{'ijk'[axis]} = {index}"
+        axes.text(0.5, -0.02, caption, transform=axes.transAxes, ha="center", va="top", fontsize=9)
+    if max(plane.shape) > 8 * min(plane.shape):
+        style["aspect"] = "auto"
+    axes.imshow(ground, cmap="gray", vmin=0, vmax=255, **style)
+    axes.imshow(plane, cmap=diverging(), norm=norm, **style)
+    if scene.oriented:
+        for x, side, letter in zip((0.02, 0.98), ("left", "right"), "PA" if across else "LR", strict=True):
+            axes.text(x, 0.98, letter, transform=axes.transAxes, ha=side, va="top", fontsize=9)

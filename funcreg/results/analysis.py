@@ -1,0 +1,29 @@
+"""What the results of analyses have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import fields
+from typing import Any, Self
+
+from funcreg.report.document import Summary
+from funcreg.results.model import Model
+
+
+class Analysis(ABC):
+    """An outcome of the inference layer, with the model that it is about. It prints as its summary."""
+
+    _model: Model
+
+    @classmethod
+    def _of(cls, outcome: Any, model: Model, **changes: Any) -> Self:
+        values = {field.name: getattr(outcome, field.name) for field in fields(outcome)}
+        return cls(**values | {"_model": model} | changes)
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The findings: text under ``print``, and HTML in a notebook."""
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

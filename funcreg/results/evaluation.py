@@ -1,0 +1,92 @@
+"""The result of measuring held-out accuracy."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from funcreg.inference.evaluation import EvaluationOutcome
+from funcreg.report.document import Paragraph, Summary, Table, TextBlock
+from funcreg.report.wording import interval, number
+from funcreg.results.analysis import Analysis
+from funcreg.results.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NAMES = {"r2": "R²", "auc": "AUC", "mae": "MAE", "mse": "MSE", "balanced_accuracy": "balanced accuracy"}
+_WITH_UNITS = ("mae", "mse", "deviance")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Analysis, EvaluationOutcome):
+    """Accuracy on rows that took no part in the fit or its tuning.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        Rows ``covariates``, ``image`` and ``both``; for a response image ``intercept``, ``voxelwise``
+        and ``model``. Columns such as ``r2`` and ``auc``.
+    gain : DataFrame
+        For each score, the ``estimate`` of ``both`` less ``covariates`` (or ``model`` less
+        ``voxelwise``), with the ``lower`` and ``upper`` ends of a 95% bootstrap interval.
+    predictions : DataFrame
+        Each model's prediction for each held-out row; for a response image, its mean error.
+    """
+
+    _model: Model
+
+    @property
+    def _headline(self) -> str:
+        return "auc" if "auc" in self.scores else "r2"
+
+    @property
+    def _baseline(self) -> str:
+        return "voxelwise" if self._model.schema.image_response else "covariates"
+
+    def _verdict(self) -> str:
+        scores, gain = self.scores[self._headline], self.gain.loc[self._headline]
+        if self._model.schema.image_response:
+            baseline = "an unpenalised fit at each voxel"
+        else:
+            baseline = "the covariates alone" if self._model.has_covariates else "a model without the image"
+        return (
+            f"Held-out {_NAMES[self._headline]} is {scores.iloc[-1]:.3f}, against {scores[self._baseline]:.3f} for "
+            f"{baseline}: a difference of {gain['estimate']:+.3f} (95% interval {gain['lower']:+.3f} to "
+            f"{gain['upper']:+.3f})."
+        )
+
+    def _blocks(self) -> list[TextBlock]:
+        rows = []
+        for name, scores in self.scores.items():
+            cells = [number(score) if name in _WITH_UNITS else f"{score:.3f}" for score in scores]
+            estimate, lower, upper = self.gain.loc[name, ["estimate", "lower", "upper"]]
+            gain = interval(estimate, lower, upper, "+.3g" if name in _WITH_UNITS else "+.3f")
+            rows.append([_NAMES.get(name, name), *cells, gain])
+        return [
+            Paragraph(f"Accuracy was measured by {self.description}."),
+            Table(["", *self.scores.index, "gain (95% interval)"], rows),
+            Paragraph(
+                f"The gain is '{self.scores.index[-1]}' less '{self._baseline}'; for an error or a deviance, a "
+                "negative gain is better. Its interval is a bootstrap of the held-out rows or groups, which leaves "
+                "out how the fit itself would vary. R² is the share of held-out deviance explained.",
+                "aside",
+            ),
+        ]
+
+    def summary(self) -> Summary:
+        """The scores: text under ``print``, and HTML in a notebook."""
+        return Summary("Held-out accuracy", [Paragraph(self._verdict(), "verdict"), *self._blocks()])
+
+    def plot(self) -> "Figure":
+        """Draw each model's score, and for a scalar outcome the ROC curves or the predictions."""
+        from funcreg.report import canvas, charts
+
+        name, observed = self._headline, self.predictions.get("observed")
+        panels = 1 if observed is None or observed.nunique() < 2 else 2
+        figure = canvas.new_figure(4.2 * panels + 0.6, 1.2 * panels + 1)
+        row = figure.subplots(1, panels, squeeze=False)[0]
+        charts.draw_scores(row[0], self.scores[name], _NAMES[name], 0.5 if name == "auc" else 0.0)
+        if panels == 2 and name == "auc":
+            charts.draw_roc(row[1], observed, self.predictions[self.scores.index])
+        elif panels == 2:
+            charts.draw_predictions(row[1], observed, self.predictions["both"], self._model.schema.response)
+        return figure

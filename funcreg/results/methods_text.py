@@ -1,0 +1,101 @@
+"""The methods paragraph of a report, with its references."""
+
+from collections.abc import Sequence
+
+from funcreg.data.messages import count
+from funcreg.methods.references import REISS
+from funcreg.report.document import Block, Bullets, Paragraph
+from funcreg.report.wording import series, settings
+from funcreg.results.confounding import Confounding
+from funcreg.results.evaluation import Evaluation
+from funcreg.results.model import Model
+from funcreg.results.permutation import PermutationTest, VoxelTest
+from funcreg.results.summaries import choice
+
+_BESAG = "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. Biometrika 78:301-304."
+_FREEDMAN = (
+    "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance levels. "
+    "Journal of Business and Economic Statistics 1:292-298."
+)
+_PERMUTED = {
+    "x-residuals": "the images' residuals on the covariates",
+    "y-residuals": "the residuals of the model without the image",
+    "responses": "the outcome",
+    "Freedman-Lane": "the residuals of the model without the term",
+    "term residuals": "the term's residuals on the other covariates",
+}
+
+
+class _Citations(list[str]):
+    def __call__(self, *references: str) -> str:
+        """The references' numbers in brackets, given in the order of first use."""
+        self.extend(reference for reference in references if reference not in self)
+        return f" [{', '.join(str(self.index(reference) + 1) for reference in references)}]" if references else ""
+
+
+def methods(
+    model: Model, tests: Sequence[PermutationTest], confoundings: Sequence[Confounding], scores: Sequence[Evaluation]
+) -> list[Block]:
+    cite, record = _Citations(), model.record
+    sentences = _fit(model, cite) + [_test(test, cite) for test in tests]
+    for one in confoundings:
+        rows = "" if one.subset is None else f" in {count(one.nobs, 'row')} ({one.subset})"
+        sentences.append(
+            f"A term was taken for a confounder{rows} if, at level {one.alpha:g}, it both predicted the outcome in the "
+            f"model without the image and was correlated with the image-only model's score{cite(REISS)}; that score "
+            "was cross-fitted, and its correlation referred to its own permutation distribution."
+        )
+    sentences += [
+        f"Accuracy was measured by {one.description}; intervals for the gain are percentile bootstrap intervals."
+        for one in scores
+    ]
+    software = series([f"{name} {version}" for name, version in record.versions.items()])
+    sentences.append(f"The analysis used {software}, with seed {record.seed} and tolerance {record.tol:g}.")
+    blocks: list[Block] = [Paragraph(" ".join(dict.fromkeys(sentences)))]
+    if cite:
+        blocks.append(Bullets("References", [f"[{at}] {text}" for at, text in enumerate(cite, 1)], "references"))
+    return blocks
+
+
+def _fit(model: Model, cite: _Citations) -> list[str]:
+    record, schema = model.record, model.schema
+    left_out = sum(record.exclusions.values())
+    voxels = count(sum(domain.size for domain in schema.domains), "voxel")
+    sentences = [
+        f"We fitted the model {schema.formula} ({model.loss.label}) to {count(record.nobs, 'observation')} of {voxels}"
+        + (f", after leaving out {left_out:,}." if left_out else ".")
+    ]
+    if schema.classes is not None:
+        sentences.append(f"The class modelled as 1 was {schema.response} = {schema.classes[1]}.")
+    if schema.weighting is not None:
+        sentences.append(f"Observations were weighted ({schema.weighting}).")
+    maps = "map was" if len(model.domains()) == 1 else "maps were"
+    options = f" ({settings(record.options)})" if record.options else ""
+    sentences.append(f"The coefficient {maps} estimated by {record.description}{cite(*record.references)}{options}.")
+    if not schema.image_response and model.has_covariates:
+        sentences.append("Covariates were fitted jointly, without a penalty.")
+    elif schema.image_response and record.unpenalized and record.tuning:
+        sentences.append(f"No penalty was put on {series(record.unpenalized)}.")
+    if record.tuning:
+        over = " (the median over folds)" if record.aggregate == "median" else ""
+        measure = "" if model.cv_results.empty else f", on the {record.cv_loss}{over}"
+        sentences.append(f"The tuning parameters ({settings(record.tuning)}) were {choice(model)}{measure}.")
+    if record.refit == "median":
+        sentences.append(f"Each voxel's coefficient is its median over the training sets of {record.folding}.")
+    return sentences
+
+
+def _test(test: PermutationTest, cite: _Citations) -> str:
+    is_voxelwise = isinstance(test, VoxelTest)
+    permuted = _PERMUTED.get(test.scheme, test.scheme)
+    if test.scheme == "x-residuals" and not test._adjusted:
+        permuted = "the images"
+    source = cite(_FREEDMAN) if test.scheme == "Freedman-Lane" else "" if is_voxelwise else cite(REISS)
+    how = f"{count(len(test.null), 'permutation')} of {permuted}{source} (permuted {test.exchange}; seed {test.seed})"
+    if isinstance(test, VoxelTest):
+        return (
+            f"The term {test.term} was tested at each voxel by the unpenalised {test.statistic_name} statistic, with "
+            f"the family-wise error over voxels controlled by the maximum statistic in {how}."
+        )
+    stopped = f"; the test stopped early, with a sequential p-value{cite(_BESAG)}" if test.stopped_early else ""
+    return f"{test._subject} was tested by referring the {test._measure} to {how}, each tuned anew{stopped}."

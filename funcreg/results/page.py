@@ -1,0 +1,176 @@
+"""A fit and its analyses as one HTML page, in the order that a reader asks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcreg.data import Domain
+from funcreg.errors import InputError
+from funcreg.report.anatomy import extent
+from funcreg.report.canvas import png
+from funcreg.report.document import Block, Facts, Folded, Heading, Paragraph, Pictures
+from funcreg.report.html import render
+from funcreg.report.viewer import viewer
+from funcreg.report.wording import series
+from funcreg.results import plots, summaries
+from funcreg.results.analysis import Analysis
+from funcreg.results.confounding import Confounding
+from funcreg.results.evaluation import Evaluation
+from funcreg.results.maps import region_table
+from funcreg.results.methods_text import methods
+from funcreg.results.model import Model
+from funcreg.results.permutation import LEVEL, PermutationTest, VoxelTest
+
+_REGION_COLUMNS = {"size", "peak", "peak_index"}
+
+
+def page(model: Model, analyses: Sequence[Any], atlas: Any) -> str:
+    for analysis in analyses:
+        _check(analysis, model)
+    tests, confoundings, scores, tables = (
+        [one for one in analyses if isinstance(one, kind)]
+        for kind in (PermutationTest, Confounding, Evaluation, pd.DataFrame)
+    )
+    paired = [test for one in confoundings for test in (one.unadjusted, one.adjusted)]
+    tests = [test for test in tests if not any(np.array_equal(test.null, other.null) for other in paired)]
+    shown = [test for one in confoundings if one.subset is None for test in (one.unadjusted, one.adjusted)] + tests
+    sample: list[Block] = [Facts(summaries.sample(model))]
+    if model.record.exclusions:
+        sample += [Heading("Rows left out"), summaries.exclusions(model)]
+    sections = {
+        "Verdict": _verdict(model, tests, confoundings, scores),
+        "Sample": sample + summaries.remarks("Notes", model.record.notes),
+        "Maps" if len(model.domains()) > 1 else "Map": _maps(model, tables, atlas),
+        "Covariates": summaries.covariates(model) if len(model.params) else [],
+        "Tuning": _tuning(model),
+        "Tests": [block for test in shown for block in _test(test, atlas)],
+        "Confounding": [block for one in confoundings for block in _confounding(one, len(confoundings) > 1)],
+        "Accuracy": [block for one in scores for block in _accuracy(one)],
+        "Methods": methods(model, paired + tests, confoundings, scores),
+    }
+    filled = {name: blocks for name, blocks in sections.items() if blocks}
+    return render("page.html", title=summaries.title(model), formula=model.schema.formula, sections=filled)
+
+
+def _check(analysis: Any, model: Model) -> None:
+    if isinstance(analysis, pd.DataFrame) and "map" in analysis.attrs and set(analysis) >= _REGION_COLUMNS:
+        return
+    if not isinstance(analysis, Analysis):
+        raise InputError(
+            f"report cannot show a {type(analysis).__name__}. After the path, give results of permutation_test, "
+            "confounding, evaluate or regions, each as an argument of its own."
+        )
+    other = analysis._model
+    same = np.array_equal(other.coef, model.coef) and np.array_equal(other.params, model.params)
+    if not same or other.schema.formula != model.schema.formula:
+        raise InputError(
+            f"An analysis belongs to another fit ({other.schema.formula}, by {other.record.method}). Run it on this "
+            "fit, or put it in that fit's report."
+        )
+
+
+def _verdict(
+    model: Model, tests: Sequence[PermutationTest], confoundings: Sequence[Confounding], scores: Sequence[Evaluation]
+) -> list[Block]:
+    findings = [
+        one.verdict[0].upper() + one.verdict[1:] if one.subset is None else f"Restricted to {one.subset}, {one.verdict}"
+        for one in confoundings
+    ] + [test._verdict() for test in tests]
+    if not findings:
+        question = "where any term acts" if model.schema.image_response else "whether the image predicts the outcome"
+        findings = [
+            f"No permutation test was run, so this report does not test {question}. A map alone does not show it."
+        ]
+    blocks: list[Block] = [Paragraph(finding, "verdict") for finding in findings]
+    if sum(isinstance(test, VoxelTest) for test in tests) > 1:
+        blocks.append(Paragraph("Each test is corrected for its voxels, and not for the number of terms.", "aside"))
+    blocks += [Paragraph(one._verdict()) for one in scores]
+    warnings = [*model.record.warnings, *(text for one in (*confoundings, *tests) for text in one.warnings)]
+    return blocks + summaries.remarks("Warnings", list(dict.fromkeys(warnings)))
+
+
+def _pictures(values: Mapping[str, np.ndarray], domains: Mapping[str, Domain], label: str, caption: str) -> list[Block]:
+    """A figure for each map, so that they flow on a narrow screen, and a viewer for each grid of volumes."""
+    panels = plots.panels(dict(list(values.items())[: plots.MOST_MAPS]), domains)
+    blocks: list[Block] = []
+    for scene in dict.fromkeys(scene for _, _, scene in panels):
+        some = [panel for panel in panels if panel[2] is scene]
+        tiled = len(some) > 1 and extent(scene.domain) == 2 and len(scene.domain.grid.shape) < 4
+        size = (3.0, 2.6) if tiled else None
+        images = [(png(plots.map_figure([panel], label, size)), f"The map of {panel[0]}") for panel in some]
+        ground = "" if extent(scene.domain) == 1 else f" Drawn on {scene.ground_name}."
+        blocks.append(Pictures(images, caption + ground + " Each map has its own scale." * (len(some) > 1), tiled))
+        if extent(scene.domain) == 3:
+            ordered = sorted(some, key=lambda panel: panel[0] == "Intercept")
+            blocks += viewer({name: one for name, one, _ in ordered}, scene)
+    if len(values) > len(panels):
+        blocks.append(Paragraph(f"Only the first {len(panels)} of {len(values)} maps are drawn.", "aside"))
+    return blocks
+
+
+def _maps(model: Model, tables: Sequence[pd.DataFrame], atlas: Any) -> list[Block]:
+    maps, domains = model.maps(model.coef), model.domains()
+    drawn = {name: values for name, values in maps.items() if values.any()}
+    blocks: list[Block] = []
+    if drawn:
+        caption = (
+            "The change in each voxel's linear predictor for one unit of the term."
+            if model.schema.image_response
+            else "The change in the linear predictor for one unit of each voxel."
+        )
+        if model.record.tuning:
+            caption += " These are penalised estimates: a coloured voxel is not a significant one."
+        blocks += _pictures(drawn, domains, "coefficient", caption)
+    if empty := [name for name in maps if name not in drawn]:
+        blocks.append(Paragraph(f"Zero everywhere, and so not drawn: {series(empty)}."))
+    blocks.append(
+        Folded("The range of each map", [summaries.map_table(model)]) if len(maps) > 8 else summaries.map_table(model)
+    )
+    given = {table.attrs["map"] for table in tables}
+    wanted = [name for name in drawn if name not in given and not (model.coef.ndim == 2 and name == "Intercept")]
+    made = [region_table(name, maps[name], domains[name], atlas, None) for name in wanted[: plots.MOST_MAPS]]
+    for table in (*tables, *made):
+        heading, content = f"Regions of {table.attrs['map']}", summaries.region_blocks(table)
+        blocks += [Folded(heading, content)] if len(tables) + len(made) > 3 else [Heading(heading), *content]
+    return blocks
+
+
+def _tuning(model: Model) -> list[Block]:
+    blocks: list[Block] = [Facts(summaries.fitting(model))]
+    if not model.cv_results.empty:
+        caption = "The loss that chose the tuning. Its lowest value is optimistic, and is not the model's accuracy."
+        blocks.append(Pictures([(png(plots.tuning_figure(model)), "Cross-validation curves")], caption))
+    return blocks
+
+
+def _test(test: PermutationTest, atlas: Any) -> list[Block]:
+    blocks: list[Block] = [Heading(test._subject), *test._blocks()]
+    if isinstance(test, VoxelTest) and test.pvalue <= LEVEL:
+        domains = {test.term: test._model.schema.domains[0]}
+        caption = f"Voxels with corrected p ≤ {LEVEL}. The statistic has no sign; the coefficient map has."
+        blocks += _pictures({test.term: test._significant()}, domains, f"{test.statistic_name} statistic", caption)
+        blocks += summaries.region_blocks(test.regions(atlas))
+    side = "right" if isinstance(test, VoxelTest) else "left"
+    caption = f"The statistic in permuted data. The further {side} the observed one lies, the stronger the evidence."
+    return [*blocks, Pictures([(png(test._null_figure()), "The null distribution")], caption)]
+
+
+def _confounding(analysis: Confounding, several: bool) -> list[Block]:
+    blocks: list[Block] = [
+        Paragraph(
+            "A covariate can explain an image's effect when (i) the image predicts the outcome on its own, (ii) the "
+            "covariate predicts the outcome, and (iii) the covariate is correlated with the image's score."
+        )
+    ]
+    if several:
+        blocks.insert(0, Heading("All rows" if analysis.subset is None else f"Restricted to {analysis.subset}"))
+    blocks += [*analysis._blocks(), Heading("Local maps")]
+    return blocks + _pictures(
+        analysis.maps, analysis._domains(), "correlation", "Each term's correlation with each voxel."
+    )
+
+
+def _accuracy(analysis: Evaluation) -> list[Block]:
+    return [*analysis._blocks(), Pictures([(png(analysis.plot()), "Held-out accuracy")], "On held-out rows.")]

@@ -1,0 +1,176 @@
+"""The results of permutation tests."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from funcreg.arguments import as_number, check_choice
+from funcreg.data import to_nifti
+from funcreg.data.messages import count
+from funcreg.inference.max_statistic import VoxelOutcome
+from funcreg.inference.permutation import PermutationOutcome
+from funcreg.report.document import Facts, Paragraph, Summary, TextBlock
+from funcreg.report.wording import number
+from funcreg.results.analysis import Analysis
+from funcreg.results.maps import region_table
+from funcreg.results.model import Model
+from funcreg.results.summaries import remarks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEVEL = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PermutationTest(Analysis, PermutationOutcome):
+    """A permutation test of the image.
+
+    Attributes
+    ----------
+    pvalue : float
+    statistic : float
+        The lowest CV loss over the tuning grid. Smaller is stronger; it is not an estimate of accuracy.
+    null : ndarray
+        The statistic of each permutation that was run.
+    interval : tuple of float
+        The 95% Monte Carlo interval of ``pvalue``.
+    scheme, exchange : str
+        What was permuted, and among which rows.
+    stopped_early : bool
+    """
+
+    _model: Model
+    _adjusted: bool = False  # whether covariates stood beside the image
+
+    @property
+    def _subject(self) -> str:
+        return "The image beyond the covariates" if self._adjusted else "The image on its own"
+
+    @property
+    def _measure(self) -> str:
+        return f"lowest CV {self._model.record.cv_loss}"
+
+    @property
+    def _finding(self) -> str:
+        return f"p = {self.pvalue:.3g} (95% Monte Carlo interval {self.interval[0]:.2g} to {self.interval[1]:.2g})"
+
+    def _verdict(self) -> str:
+        detected = self.pvalue <= LEVEL
+        claim = "improves prediction of" if detected else "was not found to improve prediction of"
+        baseline = "beyond the covariates" if self._adjusted else "over chance"
+        caveat = (
+            "This does not show a cause, nor rule out a confounder that is not in the model."
+            if detected
+            else "A weak effect could have been missed."
+        )
+        evidence = f"p = {self.pvalue:.3g}, {count(len(self.null), 'permutation')}"
+        return f"The image {claim} {self._model.schema.response} {baseline} ({evidence}). {caveat}"
+
+    def _blocks(self) -> list[TextBlock]:
+        stopped = "; stopped early, so p is Besag and Clifford's sequential one" if self.stopped_early else ""
+        facts = [
+            ("Tested", self._subject),
+            ("Result", self._finding),
+            ("Statistic", f"{number(self.statistic)}, the {self._measure}"),
+            ("Permutations", f"{len(self.null):,} ({self.scheme}, permuted {self.exchange}){stopped}"),
+            ("Seed", str(self.seed)),
+        ]
+        blocks: list[TextBlock] = [Facts(facts)]
+        if self.pvalue * (len(self.null) + 1) < 1.5:
+            floor = "No permutation did as well as the data, so this is the smallest p that their number allows."
+            blocks.append(Paragraph(floor, "aside"))
+        elif self.interval[0] < LEVEL < self.interval[1]:
+            blocks.append(Paragraph(f"The interval spans {LEVEL}; more permutations would narrow it.", "aside"))
+        return blocks + remarks("Warnings", self.warnings)
+
+    def summary(self) -> Summary:
+        """The findings: text under ``print``, and HTML in a notebook."""
+        return Summary("Permutation test", [Paragraph(self._verdict(), "verdict"), *self._blocks()])
+
+    def plot(self) -> "Figure":
+        """Draw the null distribution and the observed statistic."""
+        return self._null_figure()
+
+    def _null_figure(self) -> "Figure":
+        from funcreg.report.canvas import new_figure
+
+        figure = new_figure(5.5, 3.4)
+        self._draw(figure)
+        return figure
+
+    def _draw(self, figure: Any) -> None:
+        from funcreg.report.charts import draw_null
+
+        draw_null(figure.subplots(), self.null, self.statistic, self._measure, self._subject, self._finding)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VoxelTest(PermutationTest, VoxelOutcome):
+    """A permutation test of one term at every voxel of a response image.
+
+    It has the attributes of `PermutationTest`, where ``statistic`` is the largest over the voxels
+    and ``pvalue`` the least.
+
+    Attributes
+    ----------
+    term : str
+    statistic_name : str
+        "F" for Gaussian images, and "score" for others.
+    statistic_map, pvalue_map : ndarray
+        In the image's shape. The p-values are corrected for the whole image, and are 1 outside the mask.
+    """
+
+    @property
+    def _subject(self) -> str:
+        return f"{self.term}, at every voxel"
+
+    @property
+    def _measure(self) -> str:
+        return f"largest {self.statistic_name} statistic over the voxels"
+
+    def _verdict(self) -> str:
+        schema, found = self._model.schema, int(np.sum(self.pvalue_map <= LEVEL))
+        where = f"{found:,} of {schema.domains[0].size:,} voxels" if found else "no voxel"
+        return (
+            f"{self.term} is detectably associated with {schema.response} at {where} (p ≤ {LEVEL}, corrected for "
+            f"the whole image; smallest p = {self.pvalue:.3g}, {count(len(self.null), 'permutation')})."
+        )
+
+    def _significant(self, alpha: float = LEVEL) -> np.ndarray:
+        return np.where(self.pvalue_map <= alpha, self.statistic_map, 0.0)
+
+    def to_nifti(self, name: str = "pvalue") -> Any:
+        """A map as a nibabel image: the corrected ``"pvalue"``, its ``"neglog10p"``, or the ``"statistic"``."""
+        maps = {
+            "pvalue": self.pvalue_map,
+            "neglog10p": 0.0 - np.log10(self.pvalue_map),
+            "statistic": self.statistic_map,
+        }
+        check_choice("name", name, tuple(maps))
+        return to_nifti(maps[name], self._model.schema.domains[0].grid)
+
+    def regions(self, atlas: Any = None, alpha: float = LEVEL) -> pd.DataFrame:
+        """The connected regions of voxels whose corrected p-value is at most ``alpha``.
+
+        The columns are those of the fit's `regions`, of the statistic, which has no sign; ``pvalue`` is
+        that of the peak.
+        """
+        alpha = as_number("alpha", alpha, above=0, most=1)
+        name = f"the test of {self.term}"
+        table = region_table(name, self._significant(alpha), self._model.schema.domains[0], atlas, 0.0)
+        table.insert(table.columns.get_loc("peak_index"), "pvalue", [self.pvalue_map[at] for at in table["peak_index"]])
+        table.columns.name, table.attrs["rule"] = f"p <= {alpha:g}", f"voxels with corrected p ≤ {alpha:g}"
+        return table.drop(columns="sign")
+
+    def plot(self) -> "Figure":
+        """Draw the statistic at the significant voxels, and the null distribution of its maximum."""
+        from funcreg.results import plots
+
+        name = f"{self.term}: voxels with corrected p ≤ {LEVEL}"
+        shown = plots.panels({name: self._significant()}, {name: self._model.schema.domains[0]})
+        figure, part = plots.maps_and_chart(shown, f"{self.statistic_name} statistic", 5.5)
+        self._draw(part)
+        return figure

@@ -1,0 +1,60 @@
+"""The figures of a fit and its analyses. Importing this module loads matplotlib."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from funcreg.data import Domain
+from funcreg.report import charts, maps
+from funcreg.report.anatomy import Scene
+from funcreg.report.canvas import Figure, new_figure
+from funcreg.results.model import Model
+
+MOST_MAPS = 32
+
+
+def panels(values: Mapping[str, np.ndarray], domains: Mapping[str, Domain]) -> list[maps.Panel]:
+    scenes = {domain: Scene.of(domain) for domain in {domains[name] for name in values}}
+    return [(name, one, scenes[domains[name]]) for name, one in values.items()]
+
+
+def map_figure(shown: Sequence[maps.Panel], label: str, size: tuple[float, float] | None = None) -> Figure:
+    figure = new_figure(*(size or maps.layout(shown)[1:]))
+    maps.draw_maps(figure, shown, label)
+    return figure
+
+
+def maps_and_chart(shown: Sequence[maps.Panel], label: str, chart_width: float) -> tuple[Figure, Any]:
+    """A figure of maps, and the part of it that is left for a chart: beside one small map, or else below."""
+    _, width, height = maps.layout(shown)
+    if width + chart_width <= 11 and len(shown) == 1:
+        figure = new_figure(width + chart_width, height)
+        first, second = figure.subfigures(1, 2, width_ratios=(width, chart_width))
+    else:
+        figure = new_figure(max(width, chart_width), height + 3.4)
+        first, second = figure.subfigures(2, 1, height_ratios=(height, 3.4))
+    maps.draw_maps(first, shown, label)
+    return figure, second
+
+
+def _tuning_width(model: Model) -> float:
+    return 2.5 + 3 * min(model.cv_results["method"].nunique() if "method" in model.cv_results else 1, 4)
+
+
+def fit_figure(model: Model, values: Mapping[str, np.ndarray]) -> Figure:
+    shown = panels(dict(list(values.items())[:MOST_MAPS]), model.domains())
+    if model.cv_results.empty:
+        figure = map_figure(shown, "coefficient")
+    else:
+        figure, part = maps_and_chart(shown, "coefficient", _tuning_width(model))
+        charts.draw_tuning(part, model.cv_results, model.record.tuning, model.record.cv_loss)
+    if len(values) > MOST_MAPS:
+        figure.suptitle(f"The first {MOST_MAPS} of {len(values)} maps; plot(name) draws any other")
+    return figure
+
+
+def tuning_figure(model: Model) -> Figure:
+    figure = new_figure(_tuning_width(model), 3.4)
+    charts.draw_tuning(figure, model.cv_results, model.record.tuning, model.record.cv_loss)
+    return figure

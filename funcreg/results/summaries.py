@@ -1,0 +1,118 @@
+"""A fit in words and tables, for its summary and its report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from funcreg.data.messages import count, dimensions
+from funcreg.report.document import Bullets, Facts, Heading, Paragraph, Summary, Table, TextBlock
+from funcreg.report.wording import number, settings
+from funcreg.results.model import Model
+
+_MOST_REGIONS = 10
+
+
+def title(model: Model) -> str:
+    return "Image-on-scalar regression" if model.schema.image_response else "Scalar-on-image regression"
+
+
+def summary(model: Model) -> Summary:
+    blocks: list[TextBlock] = [Facts([("Formula", model.schema.formula), *sample(model), *fitting(model)])]
+    blocks += [Heading("Maps"), map_table(model)]
+    if len(model.params):
+        blocks += [Heading("Covariates"), *covariates(model)]
+    if model.record.exclusions:
+        blocks += [Heading("Rows left out"), exclusions(model)]
+    return Summary(
+        title(model), blocks + remarks("Warnings", model.record.warnings) + remarks("Notes", model.record.notes)
+    )
+
+
+def remarks(name: str, messages: Sequence[str]) -> list[TextBlock]:
+    return [Bullets(name, messages, "warning" if name == "Warnings" else "plain")] if messages else []
+
+
+def sample(model: Model) -> list[tuple[str, str]]:
+    record, schema = model.record, model.schema
+    left_out = sum(record.exclusions.values())
+    facts = [("Rows", f"{record.nobs:,} used" + (f", {left_out:,} left out" if left_out else ""))]
+    if schema.classes is not None and record.positives is not None:
+        negative, positive = schema.classes
+        rows = count(record.positives, "row"), count(record.nobs - record.positives, "row")
+        facts.append(("Positive class", f"{schema.response} = {positive} ({rows[0]}), against {negative} ({rows[1]})"))
+    if schema.weighting is not None:
+        facts.append(("Weights", schema.weighting))
+    for domain in schema.domains:
+        grid = dimensions(domain.grid.shape)
+        if domain.grid.affine is not None:
+            sizes = np.linalg.norm(domain.grid.affine[:3, :3], axis=0)
+            grid += " at " + " x ".join(f"{size:.3g}" for size in sizes) + " mm"
+        facts.append(("Image", f"{domain.name}, {grid}; {count(domain.size, 'voxel')} in the mask"))
+    return facts
+
+
+def fitting(model: Model) -> list[tuple[str, str]]:
+    record = model.record
+    facts = [("Family", model.loss.label), ("Method", f"{record.method}: {record.description}")]
+    if record.options:
+        facts.append(("Options", settings(record.options)))
+    if record.tuning:
+        facts.append(("Tuning", f"{settings(record.tuning)}; {choice(model)}"))
+    if record.r2 is not None:
+        meaning = "share of deviance explained in the training rows; evaluate gives held-out accuracy"
+        facts.append(("In-sample R²", f"{round(record.r2, 3) + 0.0:.3f} ({meaning})"))
+    return [*facts, ("Converged", "yes" if record.converged else "NO"), ("Seed", str(record.seed))]
+
+
+def choice(model: Model) -> str:
+    """How the tuning parameters came by their values."""
+    record = model.record
+    if model.cv_results.empty:
+        return "fixed in advance"
+    rule = ", with the one-standard-error rule" if record.rule == "1se" else ""
+    return f"chosen among {count(len(model.cv_results), 'candidate')} by {record.folding}{rule}"
+
+
+def map_table(model: Model) -> Table:
+    rows = []
+    for (name, values), domain in zip(model.masked(model.coef).items(), model.domains().values(), strict=True):
+        active = int(np.count_nonzero(values))
+        free = " (not penalised)" if model.coef.ndim == 2 and name in model.record.unpenalized else ""
+        share = f"{active:,} ({active / domain.size:.0%})"
+        rows.append([name + free * bool(model.record.tuning), share, number(values.min()), number(values.max())])
+    return Table(["map", "non-zero voxels", "lowest", "highest"], rows)
+
+
+def covariates(model: Model) -> list[TextBlock]:
+    rows = [[name, number(value)] for name, value in zip(model.schema.columns, model.params, strict=True)]
+    caveat = (
+        "These are fitted beside a penalised map, so the usual standard errors and p-values do not hold and "
+        "none are given. confounding tests each covariate in the model without the image."
+    )
+    return [Table(["", "coefficient"], rows), Paragraph(caveat, "aside")]
+
+
+def exclusions(model: Model) -> Table:
+    return Table(["reason", "rows"], [[reason, f"{rows:,}"] for reason, rows in model.record.exclusions.items()])
+
+
+def region_blocks(table: pd.DataFrame) -> list[TextBlock]:
+    """The first rows of a table of regions, and the rule that made it."""
+    rule, shown = table.attrs["rule"], table.head(_MOST_REGIONS)
+    if table.empty:
+        return [Paragraph(f"There are no {rule}.")]
+    columns = {"region": list(map(str, shown.index)), "voxels": list(map(number, shown["size"]))}
+    columns["peak"] = [f"{peak:+.3g}" for peak in shown["peak"]]
+    if {"x", "y", "z"} <= set(table):
+        columns["peak x, y, z (mm)"] = [", ".join(str(round(mm)) for mm in at) for at in shown[["x", "y", "z"]].values]
+    else:
+        columns["peak index"] = [", ".join(map(str, index)) for index in shown["peak_index"]]
+    if "pvalue" in table:
+        columns["corrected p"] = [number(p, 3) for p in shown["pvalue"]]
+    if "labels" in table:
+        columns["atlas labels (share of the region)"] = list(shown["labels"])
+    first = f"The first {len(shown)} of {len(table):,} regions" if len(shown) < len(table) else "Regions"
+    remark = " ".join([f"{first}, by summed magnitude: connected {rule}.", *table.attrs["notes"]])
+    words = (0, len(columns) - 1) if "labels" in table else (0,)
+    return [Table(list(columns), list(zip(*columns.values(), strict=True)), words), Paragraph(remark, "aside")]
