@@ -1,0 +1,1 @@
+"""Agreement with R: recorded answers, and live comparisons through rpy2."""

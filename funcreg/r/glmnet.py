@@ -1,0 +1,70 @@
+"""`WaveletNet` on glmnet's scale of lambda, with the grid that refund.wave takes from glmnet's path."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from funcreg.errors import InputError
+from funcreg.methods import Path, Problem, Setting, WaveletNet
+from funcreg.methods.base import Fitter
+from funcreg.methods.penalised import PenalisedFitter
+from funcreg.solvers.net import NetPenalty
+
+_LAMBDAS = 100
+# From glmnet.control(): the fewest steps, the least gain in explained deviance, and the most of it.
+_LEAST_STEPS, _LEAST_GAIN, _MOST_EXPLAINED = 5, 1e-5, 0.999
+
+
+@dataclass(frozen=True, kw_only=True)
+class GlmnetScale(WaveletNet):
+    """``lam`` is wnet's lambda, and ``l1_ratio`` its alpha."""
+
+    def fitter(self, problem: Problem, rows: np.ndarray) -> Fitter:
+        return _GlmnetFitter(self, problem, rows)
+
+    def penalty(self, fit: PenalisedFitter, shape: Setting) -> NetPenalty:
+        penalty, outcome = super().penalty(fit, shape), fit.training.outcome
+        penalised, free = _columns(fit.problem, shape)
+        # glmnet rescales its penalty factors to sum to the number of columns.
+        inflation = (penalised + free) / penalised
+        ridge = (1 - shape["l1_ratio"]) / outcome.loss.unit(outcome.target, outcome.weights)
+        return replace(penalty, l1=inflation * penalty.l1, growing_ridge=inflation * ridge)
+
+
+def _columns(problem: Problem, shape: Setting) -> tuple[int, int]:
+    """How many penalised and unpenalised columns glmnet is given. refund.wave adds one in 2D."""
+    every = problem.images.shape[1] + (problem.space.domains[0].mask.ndim == 2)
+    return shape.get("n_features", every), len(problem.design.columns) - 1
+
+
+class _GlmnetFitter(PenalisedFitter):
+    def paths(self) -> list[Path]:
+        if self.method.lam is not None:
+            return super().paths()
+        return [
+            Path(tuple({"lam": float(lam), **shape} for lam in np.linspace(*self._ends(shape), _LAMBDAS)), "lam")
+            for shape in self.method.shapes(self)
+        ]
+
+    def _ends(self, shape: Setting) -> tuple[float, float]:
+        """The first and last lambda of glmnet's own path, which stops once the fit no longer improves."""
+        outcome, gradient = self.training.outcome, self.term.null_gradient
+        centred = outcome.target - outcome.weights @ outcome.target
+        if shape["l1_ratio"] == 0 and outcome.loss.is_quadratic:
+            # For Gaussian ridge alone, wnet's path starts from the gradient before the covariates are fitted.
+            gradient = self.training.columns.raw_product(outcome.weights * centred)
+        lasso = self.method.penalty(self, shape | {"l1_ratio": 1.0})
+        top = lasso.ceiling(gradient) / max(shape["l1_ratio"], 1e-3)
+        if not top > 0:
+            raise InputError("xfuncs does not vary beyond the covariates, so no grid can be derived. Give lambda_.")
+        ratio = 0.01 if len(self.rows) < sum(_columns(self.problem, shape)) else 1e-4
+        lambdas = np.geomspace(top, ratio * top, _LAMBDAS)
+        null = outcome.weights @ outcome.loss.deviance(outcome.target, outcome.loss.predictor(outcome.target - centred))
+        deviance, before = self.problem.scorer(self.rows, self.rows), 0.0
+        for step, fit in enumerate(self.walk([{"lam": lam, **shape} for lam in lambdas], 1e-6)):
+            explained = 1 - deviance(fit) / null
+            least = _LEAST_GAIN * (explained if outcome.loss.is_quadratic else 1)
+            if step + 1 >= _LEAST_STEPS and (explained - before < least or explained > _MOST_EXPLAINED):
+                break
+            before = explained
+        return top, lambdas[step]
