@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -56,5 +57,21 @@ def diverging() -> ListedColormap:
     return ListedColormap(colours)
 
 
-def colour_limit(values: np.ndarray) -> float:
-    return float(np.abs(values).max()) or 1.0
+@dataclass(frozen=True)
+class Scale:
+    """What the colours of maps stand for.
+
+    Attributes
+    ----------
+    shared : float
+        The end of a scale that several maps share; zero gives each map its own.
+    signed : bool
+        Whether values can be negative.
+    """
+
+    label: str
+    shared: float = 0.0
+    signed: bool = True
+
+    def limit(self, values: np.ndarray) -> float:
+        return self.shared or float(np.abs(values).max()) or 1.0

@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from funcreg.report.anatomy import Scene, extent, peak_of
-from funcreg.report.canvas import BLUE, GREY, colour_limit, diverging, literal
+from funcreg.report.canvas import BLUE, GREY, Scale, diverging, literal
 
 Panel = tuple[str, np.ndarray, Scene]  # a title, a map, and how its grid is shown
 _AXIAL_SLICES = 3
@@ -24,28 +24,28 @@ def layout(panels: Sequence[Panel]) -> tuple[int, float, float]:
     return columns, columns * (6.0 if has_curve else width), -(-len(panels) // columns) * height
 
 
-def draw_maps(figure: Any, panels: Sequence[Panel], label: str) -> None:
-    """Fill a figure with the panels, each on its own scale, centred on zero and named ``label``."""
+def draw_maps(figure: Any, panels: Sequence[Panel], scale: Scale) -> None:
+    """Fill a figure with the panels, in colours that are centred on zero."""
     columns = layout(panels)[0]
     cells = figure.subfigures(-(-len(panels) // columns), columns, squeeze=False)
     for cell, (title, values, scene) in zip(cells.flat, panels, strict=False):
         cell.suptitle(literal(title) + ("" if values.any() else " (zero everywhere)"), fontsize=11)
-        (_curve if extent(scene.domain) == 1 else _slices)(cell, values, scene, label)
+        (_curve if extent(scene.domain) == 1 else _slices)(cell, values, scene, scale)
 
 
-def _curve(figure: Any, values: np.ndarray, scene: Scene, label: str) -> None:
+def _curve(figure: Any, values: np.ndarray, scene: Scene, scale: Scale) -> None:
     axes, curve = figure.subplots(), np.where(scene.domain.mask, values, np.nan).ravel()
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.plot(curve, color=BLUE, marker="." if len(curve) < 60 or np.isnan(curve).any() else None, markersize=3)
-    limit = 1.08 * colour_limit(values)
-    axes.set(xlabel="position", ylabel=label, ylim=(-limit, limit))
+    limit = 1.08 * scale.limit(values)
+    axes.set(xlabel="position", ylabel=scale.label, ylim=(-limit if scale.signed else -0.03 * limit, limit))
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _slices(figure: Any, values: np.ndarray, scene: Scene, label: str) -> None:
+def _slices(figure: Any, values: np.ndarray, scene: Scene, scale: Scale) -> None:
     series = scene.turn(values)
     peak, timed = peak_of(series), series.shape[3] > 1
-    volume, norm = series[..., peak[3]], Normalize(-colour_limit(values), colour_limit(values))
+    volume, norm = series[..., peak[3]], Normalize(-scale.limit(values), scale.limit(values))
     if extent(scene.domain) == 3:
         levels = _axial_levels(volume, peak[2], _AXIAL_SLICES - timed)
         cuts = [(0, peak[0]), (1, peak[1]), *((2, level) for level in levels)]
@@ -62,8 +62,8 @@ def _slices(figure: Any, values: np.ndarray, scene: Scene, label: str) -> None:
         row[0].set(xlabel=f"frame ({peak[3]} is shown)", ylabel="summed magnitude", ylim=(0, None))
         row[0].spines[["top", "right"]].set_visible(False)
     if values.any():
-        bar = figure.colorbar(ScalarMappable(norm, diverging()), ax=list(row), shrink=0.8, pad=0.02, label=label)
-        bar.ax.set_facecolor("0.88")
+        bar = figure.colorbar(ScalarMappable(norm, diverging()), ax=list(row), shrink=0.8, pad=0.02, label=scale.label)
+        bar.ax.set(facecolor="0.88", ylim=(norm.vmin if scale.signed else 0, norm.vmax))
         bar.ax.tick_params(labelsize=8)
         bar.ax.yaxis.get_offset_text().set(fontsize=8, horizontalalignment="left")
         bar.formatter.set_powerlimits((-3, 4))

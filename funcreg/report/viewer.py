@@ -7,14 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from funcreg.report.anatomy import Scene, peak_of
-from funcreg.report.canvas import colour_limit, diverging
+from funcreg.report.canvas import Scale, diverging
 from funcreg.report.document import Block, Paragraph, Viewer
 from funcreg.report.wording import printable
 
 _BUDGET = 15_000_000  # characters, so that the page can still be mailed
 
 
-def viewer(maps: Mapping[str, np.ndarray], scene: Scene) -> list[Block]:
+def viewer(maps: Mapping[str, np.ndarray], scene: Scene, scale: Scale) -> list[Block]:
     """A viewer of as many of the maps as fit, and a remark if some do not."""
     entries, size = [], 0
     for name, values in maps.items():
@@ -23,7 +23,7 @@ def viewer(maps: Mapping[str, np.ndarray], scene: Scene) -> list[Block]:
         if (size := size + len(packed)) > _BUDGET:
             break
         entries.append(
-            {"name": printable(name), "values": packed, "limit": colour_limit(values), "peak": peak_of(turned)}
+            {"name": printable(name), "values": packed, "limit": scale.limit(values), "peak": peak_of(turned)}
         )
     mask = scene.turn(scene.domain.mask)
     volumes = {

@@ -97,7 +97,7 @@ class Confounding(Analysis, ConfoundingOutcome):
         from funcreg.results import plots
 
         shown = plots.panels(dict(list(self.maps.items())[: plots.MOST_MAPS]), self._domains())
-        figure, part = plots.maps_and_chart(shown, "correlation", 9.5)
+        figure, part = plots.maps_and_chart(shown, plots.correlation_scale(self.maps), 9.5)
         for test, half in zip((self.unadjusted, self.adjusted), part.subfigures(1, 2), strict=True):
             test._draw(half)
         return figure

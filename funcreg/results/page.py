@@ -9,7 +9,7 @@ import pandas as pd
 from funcreg.data import Domain
 from funcreg.errors import InputError
 from funcreg.report.anatomy import extent
-from funcreg.report.canvas import png
+from funcreg.report.canvas import Scale, png
 from funcreg.report.document import Block, Facts, Folded, Heading, Paragraph, Pictures
 from funcreg.report.html import render
 from funcreg.report.viewer import viewer
@@ -91,7 +91,9 @@ def _verdict(
     return blocks + summaries.remarks("Warnings", list(dict.fromkeys(warnings)))
 
 
-def _pictures(values: Mapping[str, np.ndarray], domains: Mapping[str, Domain], label: str, caption: str) -> list[Block]:
+def _pictures(
+    values: Mapping[str, np.ndarray], domains: Mapping[str, Domain], scale: Scale, caption: str
+) -> list[Block]:
     """A figure for each map, so that they flow on a narrow screen, and a viewer for each grid of volumes."""
     panels = plots.panels(dict(list(values.items())[: plots.MOST_MAPS]), domains)
     blocks: list[Block] = []
@@ -99,12 +101,16 @@ def _pictures(values: Mapping[str, np.ndarray], domains: Mapping[str, Domain], l
         some = [panel for panel in panels if panel[2] is scene]
         tiled = len(some) > 1 and extent(scene.domain) == 2 and len(scene.domain.grid.shape) < 4
         size = (3.0, 2.6) if tiled else None
-        images = [(png(plots.map_figure([panel], label, size)), f"The map of {panel[0]}") for panel in some]
+        images = [(png(plots.map_figure([panel], scale, size)), f"The map of {panel[0]}") for panel in some]
         ground = "" if extent(scene.domain) == 1 else f" Drawn on {scene.ground_name}."
-        blocks.append(Pictures(images, caption + ground + " Each map has its own scale." * (len(some) > 1), tiled))
+        blocks.append(
+            Pictures(
+                images, caption + ground + " Each map has its own scale." * (len(some) > 1 and not scale.shared), tiled
+            )
+        )
         if extent(scene.domain) == 3:
             ordered = sorted(some, key=lambda panel: panel[0] == "Intercept")
-            blocks += viewer({name: one for name, one, _ in ordered}, scene)
+            blocks += viewer({name: one for name, one, _ in ordered}, scene, scale)
     if len(values) > len(panels):
         blocks.append(Paragraph(f"Only the first {len(panels)} of {len(values)} maps are drawn.", "aside"))
     return blocks
@@ -122,7 +128,7 @@ def _maps(model: Model, tables: Sequence[pd.DataFrame], atlas: Any) -> list[Bloc
         )
         if model.record.tuning:
             caption += " These are penalised estimates: a coloured voxel is not a significant one."
-        blocks += _pictures(drawn, domains, "coefficient", caption)
+        blocks += _pictures(drawn, domains, plots.COEFFICIENT, caption)
     if empty := [name for name in maps if name not in drawn]:
         blocks.append(Paragraph(f"Zero everywhere, and so not drawn: {series(empty)}."))
     blocks.append(
@@ -150,7 +156,9 @@ def _test(test: PermutationTest, atlas: Any) -> list[Block]:
     if isinstance(test, VoxelTest) and test.pvalue <= LEVEL:
         domains = {test.term: test._model.schema.domains[0]}
         caption = f"Voxels with corrected p ≤ {LEVEL}. The statistic has no sign; the coefficient map has."
-        blocks += _pictures({test.term: test._significant()}, domains, f"{test.statistic_name} statistic", caption)
+        blocks += _pictures(
+            {test.term: test._significant()}, domains, plots.statistic_scale(test.statistic_name), caption
+        )
         blocks += summaries.region_blocks(test.regions(atlas))
     side = "right" if isinstance(test, VoxelTest) else "left"
     caption = f"The statistic in permuted data. The further {side} the observed one lies, the stronger the evidence."
@@ -168,7 +176,10 @@ def _confounding(analysis: Confounding, several: bool) -> list[Block]:
         blocks.insert(0, Heading("All rows" if analysis.subset is None else f"Restricted to {analysis.subset}"))
     blocks += [*analysis._blocks(), Heading("Local maps")]
     return blocks + _pictures(
-        analysis.maps, analysis._domains(), "correlation", "Each term's correlation with each voxel."
+        analysis.maps,
+        analysis._domains(),
+        plots.correlation_scale(analysis.maps),
+        "Each term's correlation with each voxel.",
     )
 
 

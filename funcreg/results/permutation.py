@@ -171,6 +171,6 @@ class VoxelTest(PermutationTest, VoxelOutcome):
 
         name = f"{self.term}: voxels with corrected p ≤ {LEVEL}"
         shown = plots.panels({name: self._significant()}, {name: self._model.schema.domains[0]})
-        figure, part = plots.maps_and_chart(shown, f"{self.statistic_name} statistic", 5.5)
+        figure, part = plots.maps_and_chart(shown, plots.statistic_scale(self.statistic_name), 5.5)
         self._draw(part)
         return figure

@@ -8,10 +8,20 @@ import numpy as np
 from funcreg.data import Domain
 from funcreg.report import charts, maps
 from funcreg.report.anatomy import Scene
-from funcreg.report.canvas import Figure, new_figure
+from funcreg.report.canvas import Figure, Scale, new_figure
 from funcreg.results.model import Model
 
 MOST_MAPS = 32
+COEFFICIENT = Scale("coefficient")
+
+
+def correlation_scale(values: Mapping[str, np.ndarray]) -> Scale:
+    """One scale for all terms, so that noise does not look as strong as a real correlation."""
+    return Scale("correlation", max(float(np.abs(one).max()) for one in values.values()))
+
+
+def statistic_scale(name: str) -> Scale:
+    return Scale(f"{name} statistic", signed=False)
 
 
 def panels(values: Mapping[str, np.ndarray], domains: Mapping[str, Domain]) -> list[maps.Panel]:
@@ -19,13 +29,13 @@ def panels(values: Mapping[str, np.ndarray], domains: Mapping[str, Domain]) -> l
     return [(name, one, scenes[domains[name]]) for name, one in values.items()]
 
 
-def map_figure(shown: Sequence[maps.Panel], label: str, size: tuple[float, float] | None = None) -> Figure:
+def map_figure(shown: Sequence[maps.Panel], scale: Scale, size: tuple[float, float] | None = None) -> Figure:
     figure = new_figure(*(size or maps.layout(shown)[1:]))
-    maps.draw_maps(figure, shown, label)
+    maps.draw_maps(figure, shown, scale)
     return figure
 
 
-def maps_and_chart(shown: Sequence[maps.Panel], label: str, chart_width: float) -> tuple[Figure, Any]:
+def maps_and_chart(shown: Sequence[maps.Panel], scale: Scale, chart_width: float) -> tuple[Figure, Any]:
     """A figure of maps, and the part of it that is left for a chart: beside one small map, or else below."""
     _, width, height = maps.layout(shown)
     if width + chart_width <= 11 and len(shown) == 1:
@@ -34,7 +44,7 @@ def maps_and_chart(shown: Sequence[maps.Panel], label: str, chart_width: float) 
     else:
         figure = new_figure(max(width, chart_width), height + 3.4)
         first, second = figure.subfigures(2, 1, height_ratios=(height, 3.4))
-    maps.draw_maps(first, shown, label)
+    maps.draw_maps(first, shown, scale)
     return figure, second
 
 
@@ -45,9 +55,9 @@ def _tuning_width(model: Model) -> float:
 def fit_figure(model: Model, values: Mapping[str, np.ndarray]) -> Figure:
     shown = panels(dict(list(values.items())[:MOST_MAPS]), model.domains())
     if model.cv_results.empty:
-        figure = map_figure(shown, "coefficient")
+        figure = map_figure(shown, COEFFICIENT)
     else:
-        figure, part = maps_and_chart(shown, "coefficient", _tuning_width(model))
+        figure, part = maps_and_chart(shown, COEFFICIENT, _tuning_width(model))
         charts.draw_tuning(part, model.cv_results, model.record.tuning, model.record.cv_loss)
     if len(values) > MOST_MAPS:
         figure.suptitle(f"The first {MOST_MAPS} of {len(values)} maps; plot(name) draws any other")

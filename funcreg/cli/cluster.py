@@ -1,0 +1,31 @@
+"""Sending the work to a Dask cluster."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+
+from funcreg.errors import InputError
+
+_TIMEOUT = 15  # seconds
+
+
+@contextlib.contextmanager
+def on_cluster(scheduler: str | None) -> Iterator[None]:
+    """Within the block, joblib's tasks go to the scheduler at this address or in this file, if one is given."""
+    if scheduler is None:
+        yield
+        return
+    from joblib import parallel_config
+
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask. Install funcreg with its dask extra: funcreg[dask].") from error
+    try:
+        client = Client(**{"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}, timeout=_TIMEOUT)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"No Dask scheduler answered at {scheduler}. Give its address, such as tcp://host:8786, or its JSON file."
+        ) from error
+    with client, parallel_config(backend="dask"):
+        yield

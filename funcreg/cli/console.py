@@ -1,0 +1,29 @@
+"""What the command prints."""
+
+import os
+import sys
+
+from funcreg.errors import InputError
+from funcreg.report.wording import printable
+
+
+def show(text: object) -> None:
+    """Print a result. A closed pipe or a narrow encoding must not stop the files from being written."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(str(text).encode(encoding, "replace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def tell(message: str) -> None:
+    """One line on the standard error stream."""
+    print(f"funcreg: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error).replace("overwrite=True", "--overwrite")
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Use --mask, a coarser --resolution, or fewer workers with --n-jobs."
+    return f"{type(error).__name__}: {error} (unexpected; --traceback shows where it arose)"

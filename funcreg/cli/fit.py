@@ -1,0 +1,75 @@
+"""``funcreg fit``: the fit and its files, then each analysis, then the report."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from funcreg.api import fit
+from funcreg.cli import analyses, values
+from funcreg.cli.cluster import on_cluster
+from funcreg.cli.console import explain, show, tell
+from funcreg.cli.outputs import Folder, file_stems
+from funcreg.cli.rows import id_columns, identified
+from funcreg.data import to_nifti
+from funcreg.data.formula import parse_formula
+
+
+def run(options: argparse.Namespace) -> int:
+    formula = parse_formula(options.formula)
+    arguments = _arguments(options, formula.images)
+    analyses.check(options, image_response=formula.outcome is None)
+    folder = Folder(options.out, options.overwrite)
+    with on_cluster(options.scheduler):
+        result = fit(options.formula, values.table(options.table, options.na_values), **arguments)
+        folder.start()
+        _write_fit(result, folder, id_columns(arguments["images"]))
+        show(result.summary())
+        done, failed = [], False
+        for name, step in analyses.steps(result, options, folder, arguments["images"]):
+            try:
+                done += step()
+            except Exception as error:
+                if options.traceback:
+                    raise
+                tell(f"error: {name} failed, and the other results are kept. {explain(error)}")
+                failed = True
+    with folder.file("report.html") as path:
+        has_regions = any(isinstance(one, pd.DataFrame) for one in done)
+        result.report(path, *done, atlas=analyses.atlas(options) if has_regions else None, overwrite=True)
+    show(f"\nThe results are in {folder.path}. Open the report: {Path(folder.path, 'report.html')}")
+    return int(failed)
+
+
+def _arguments(options: argparse.Namespace, images: tuple[str, ...]) -> dict[str, Any]:
+    unpenalized = options.unpenalized or ["Intercept"]
+    return {
+        "images": values.by_name("--image", options.image, images),
+        "mask": values.by_name("--mask", options.mask, images),
+        "method": options.method and [values.method(text) for text in options.method],
+        "family": values.family(options.family, options.link, options.delta),
+        "unpenalized": [] if unpenalized == ["none"] else unpenalized,
+        "cv": values.cv(options),
+    } | {name: getattr(options, name) for name in ("resolution", "positive", "weights", "tol", "seed", "n_jobs")}
+
+
+def _write_fit(result: Any, folder: Folder, ids: list[str]) -> None:
+    with folder.file("model.funcreg") as path:
+        result.save(path, overwrite=True)
+    folder.text("summary.txt", result.summary())
+    study, model = result._training.study, result._model
+    stems = file_stems(result.maps)
+    for kind, array in {"map": model.coef, **model.statistics}.items():
+        for name, one in model.maps(array).items():
+            folder.image(f"{kind}_{stems[name]}.nii.gz", to_nifti(one, model.domains()[name].grid))
+    excluded = result.excluded
+    folder.table(
+        "excluded.tsv", identified(study.table, excluded["row"].to_numpy(), ids, {"reason": excluded["reason"]})
+    )
+    if study.outcome is not None:
+        folder.table("coefficients.tsv", result.params.rename_axis("column").reset_index(name="coefficient"))
+        fitted = {"observed": study.outcome, "fitted": result.fittedvalues.to_numpy()}
+        folder.table("fitted.tsv", identified(study.table, study.kept, ids, fitted))
+    if not result.cv_results.empty:
+        folder.table("cv_results.tsv", result.cv_results)

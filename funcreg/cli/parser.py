@@ -1,0 +1,125 @@
+"""The commands and their options."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from funcreg._version import __version__
+from funcreg.report.wording import printable
+
+_EXAMPLE = """example:
+  funcreg fit "adhd ~ age + sex + img(falff)" participants.tsv \\
+      --image "falff=maps/{participant_id}_falff.nii.gz" \\
+      --family binomial --permutations 999 --out results/"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"funcreg: error: {printable(message)}. See '{self.prog} --help'.\n")
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = _Parser(prog="funcreg", description="Regression with images.", epilog=_EXAMPLE, **style)
+    parser.add_argument("--version", action="version", version=f"funcreg {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    fit = commands.add_parser("fit", help="fit a model, and write its maps and report", epilog=_EXAMPLE, **style)
+    fit.add_argument("formula", help="in R's syntax, with img(NAME) on the right or on the left")
+    _add_data(fit)
+    _add_model(fit)
+    _add_analyses(fit)
+    _add_running(fit, "the folder for the results")
+
+    predict = commands.add_parser("predict", help="predict new rows from a saved model", **style)
+    predict.add_argument("model", help="a model.funcreg file")
+    _add_data(predict)
+    predict.add_argument("--kind", choices=("response", "link", "class"), default="response", help="what to predict")
+    _add_output(predict, "a .tsv or .csv file; for a response image, .nii, .nii.gz or .npy")
+
+    demo = commands.add_parser("demo", help="simulate a study, and analyse it", **style)
+    demo.add_argument("--permutations", type=int, default=99, metavar="N", help="for each test (default 99)")
+    _add_running(demo, "the folder for the study and its results (default: demo)", "demo")
+    return parser.parse_args(arguments)
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", help="a CSV, TSV, xlsx or R file with a row for each image")
+    add = parser.add_argument
+    add(
+        "--image",
+        action="append",
+        metavar="NAME=SOURCE",
+        help="a path pattern with {column} fields and wildcards, or one file of all rows; once for each image. "
+        "Not needed when the table has a column of paths",
+    )
+    add(
+        "--na-values",
+        action="append",
+        metavar="[COLUMN=]VALUE",
+        help="a code for a missing value, such as -999; may be repeated",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--mask", action="append", metavar="[NAME=]FILE", help="for all images, or for the one named")
+    add("--resolution", type=float, metavar="MM", help="average the images down to about this many mm")
+    add("--method", action="append", help='such as fsgl or "fsgl(lam=0.1, fusion=[0.2, 0.8])"; repeat to tune among')
+    add(
+        "--family",
+        default="gaussian",
+        help='gaussian (default), binomial, poisson, gamma, inverse_gaussian, "negative_binomial(alpha=1)", '
+        '"tweedie(var_power=1.5)", huber, huberized_hinge or optimal_scoring',
+    )
+    add("--link", help='such as log, probit, identity or "power(0.5)"')
+    add("--delta", metavar="D[,D...]", help="of huber, huberized_hinge or optimal_scoring; several are tuned among")
+    add("--positive", metavar="CLASS", help="the class modelled as 1 (default: the later level)")
+    add("--weights", metavar="COLUMN", help='a column, or "balanced"')
+    add(
+        "--unpenalized",
+        action="append",
+        metavar="TERM",
+        help='a term of a response image to leave unpenalised; may be repeated (default Intercept; "none" for none)',
+    )
+    add("--tol", type=float, default=1e-5, help="the fit's distance from optimality (default 1e-5)")
+    add = parser.add_argument_group("cross-validation").add_argument
+    add("--cv", default="5", metavar="FOLDS", help="a number (default 5), or a column of fold labels")
+    add("--groups", metavar="COLUMN", help="hold these rows out together, such as a subject's scans")
+    add("--repeats", type=int, default=1, metavar="N", help="draw the folds this many times")
+    add("--aggregate", choices=("mean", "median"), default="mean", help="of the folds' losses")
+    add("--rule", choices=("min", "1se"), default="min", help="the lowest loss, or the simplest fit near it")
+    add("--refit", choices=("all", "median"), default="all", help="on all rows, or the median of the folds' maps")
+    add("--patience", default="auto", help='when to stop a path: "auto", a number, or "none"')
+
+
+def _add_analyses(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("analyses").add_argument
+    add("--permutations", type=int, metavar="N", help="run a permutation test")
+    add("--scheme", choices=("x-residuals", "y-residuals", "responses"), help="what is permuted")
+    add("--blocks", metavar="COLUMN", help="sites or subjects, which permutations respect")
+    add("--early-stop", action="store_true", help="end a test that clearly will not be significant")
+    add("--term", action="append", help="of a response image, to test; may be repeated (default: each in turn)")
+    add("--checkpoint", metavar="FILE", help="keep the permutations here, and resume from it")
+    add("--confounding", action="store_true", help="ask if covariates explain the image (default 999 permutations)")
+    add("--subset", metavar="CONDITION", help='restrict --confounding to some rows, such as "age < 14"')
+    add("--evaluate", action="store_true", help="measure accuracy by nested cross-validation")
+    add("--evaluate-on", metavar="TABLE", help="measure accuracy on new rows, whose images are found alike")
+    add("--atlas", metavar="FILE", help="name the regions of the maps")
+    add("--atlas-names", metavar="FILE", help="the atlas's names, unless a table of the same stem lies beside it")
+    add("--threshold", type=float, help="list regions whose magnitude exceeds this")
+    add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster: its scheduler's address or JSON file")
+
+
+def _add_output(parser: argparse.ArgumentParser, out: str, default: str | None = None) -> Any:
+    add = parser.add_argument_group("running").add_argument
+    add("--out", required=default is None, default=default, metavar="PATH", help=out)
+    add("--overwrite", action="store_true", help="replace what an earlier run wrote there")
+    add("--traceback", action="store_true", help="show where an error arose")
+    return add
+
+
+def _add_running(parser: argparse.ArgumentParser, out: str, default: str | None = None) -> None:
+    add = _add_output(parser, out, default)
+    add("--seed", type=int, default=0, help="the same seed gives the same answer (default 0)")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)")
