@@ -18,8 +18,9 @@ from funcreg.files import atomic_write
 
 _STORY = """\
 This is a simulated study of {rows} children, each with one 64 x 64 slice. Age and
-sex shape both the image and the diagnosis, and the image has no effect of its
-own. A test of the image alone is misled by that; the adjusted test should not be.
+sex shape both the image and the diagnosis, so the image would seem to predict
+the diagnosis even with no effect of its own. Here its own effect, in two blobs,
+is {effect:g} in log odds per standard deviation; --effect sets another.
 """
 
 
@@ -28,13 +29,13 @@ def run(options: argparse.Namespace) -> int:
     if data.exists() and not options.overwrite:
         raise InputError(f"{data} exists already. Give another --out, or --overwrite to replace the study in it.")
     as_number("--permutations", options.permutations, least=19, whole=True)
-    study = datasets.adhd(as_number("--seed", options.seed, whole=True))
+    study = datasets.adhd(as_number("--seed", options.seed, whole=True), as_number("--effect", options.effect, most=10))
     _write_study(study, data, options.overwrite)
     command = ["fit", "adhd ~ age + sex + img(falff)", str(data / "participants.tsv")]
     command += ["--image", f"falff={data / '{participant_id}_falff.nii.gz'}", "--family", "binomial"]
     command += ["--permutations", str(options.permutations), "--confounding", "--evaluate", "--out", options.out]
     command += ["--overwrite"] * options.overwrite + ["--seed", str(options.seed)] * bool(options.seed)
-    show(f"{_STORY.format(rows=len(study.table))}\n$ funcreg {shlex.join(command)}\n")
+    show(f"{_STORY.format(rows=len(study.table), effect=options.effect)}\n$ funcreg {shlex.join(command)}\n")
     return fit.run(parse([*command, f"--n-jobs={options.n_jobs}", *["--traceback"] * options.traceback]))
 
 

@@ -12,6 +12,8 @@ from funcreg.data import Domain
 # In mm: every MNI grid in common use reaches beyond the inner box, and stays within the outer one.
 _INNER = np.array([[-60, -90, -35], [60, 55, 65]])
 _OUTER = np.array([[-130, -150, -130], [130, 130, 135]])
+# Where the usual MNI grids start: FSL's, SPM's older and newer ones, and those of the 2009 templates.
+_STARTS = np.array([[-90, -126, -72], [-78, -112, -50], [-78, -112, -70], [-96, -132, -78], [-98, -134, -72]])
 _TEMPLATE_DETAIL = 1.5  # mm
 
 
@@ -48,7 +50,7 @@ class Scene:
         if np.isnan(orientation).any():  # a nearly flat affine
             orientation = np.array([[0, 1], [1, 1], [2, 1]])
         affine = affine @ orientations.inv_ornt_aff(orientation, (*domain.grid.shape, 1, 1)[:3])
-        mask = _turn(domain.mask, orientation).any(axis=3)
+        mask = _turn(domain.mask, orientation).max(axis=3)
         if _is_mni(mask, affine):
             zoom = np.maximum(np.round(np.diag(affine)[:3] / _TEMPLATE_DETAIL), 1).astype(int)
             step = np.diag([*(1 / zoom), 1])
@@ -98,7 +100,7 @@ def _turn(values: np.ndarray, orientation: np.ndarray) -> np.ndarray:
 
 
 def _is_mni(mask: np.ndarray, affine: np.ndarray) -> bool:
-    """Whether the grid frames the template's brain squarely, and the mask lies on that brain."""
+    """Whether the grid frames the template's brain squarely, and is a usual one or has its mask on that brain."""
     if np.abs(affine[:3, :3] - np.diag(np.diag(affine)[:3])).max() > 1e-3:
         return False
     corners = np.array(list(itertools.product(*((-0.5, n - 0.5) for n in mask.shape))))
@@ -106,8 +108,10 @@ def _is_mni(mask: np.ndarray, affine: np.ndarray) -> bool:
     bounds = [_OUTER[0], corners.min(axis=0), _INNER[0], _INNER[1], corners.max(axis=0), _OUTER[1]]
     if (np.diff(bounds, axis=0) < 0).any():
         return False
+    if (np.abs(_STARTS - affine[:3, 3]) <= np.maximum(np.diag(affine)[:3], 2)).all(axis=1).any():
+        return True
     brain = ndimage.binary_fill_holes(_template_on(affine, mask.shape) > 0.1)
-    return bool(np.mean(ndimage.distance_transform_edt(~brain, np.diag(affine)[:3])[mask] <= 6) >= 0.9)
+    return bool(np.mean(ndimage.distance_transform_edt(~brain, np.diag(affine)[:3])[mask] <= 6) >= 0.95)
 
 
 @functools.cache

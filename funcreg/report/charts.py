@@ -33,10 +33,9 @@ def draw_tuning(figure: Any, table: pd.DataFrame, chosen: Mapping[str, Any], mea
     row[0].set_ylabel(f"CV {literal(measure)}")
     if len(table):
         # A path that has overfitted badly would flatten the part that matters.
-        best = table.iloc[table["loss"].argmin()]
-        reach = 3 * max(table["loss"].median() - best["loss"], np.nan_to_num(best["se"]), 0.1 * abs(best["loss"]))
-        if table["loss"].max() > best["loss"] + 2 * reach > best["loss"]:
-            row[0].set_ylim(best["loss"] - reach / 2, best["loss"] + 2 * reach)
+        best, usual = table.iloc[table["loss"].argmin()], max(table["loss"].iloc[0], table["loss"].median())
+        if table["loss"].max() > 2 * usual > 0:
+            row[0].set_ylim(best["loss"] - max(1.2 * np.nan_to_num(best["se"]), 0.05 * usual), 2 * usual)
 
 
 def _curves(axes: Any, table: pd.DataFrame, is_chosen: np.ndarray) -> None:
@@ -61,17 +60,20 @@ def _curves(axes: Any, table: pd.DataFrame, is_chosen: np.ndarray) -> None:
             axes.errorbar(x[rows], loss, se.abs(), fmt="none", color=colour, alpha=0.35, label="± 1 standard error")
     if is_chosen.any():
         axes.plot(x[best], table["loss"][best], "o", color="black", fillstyle="none", ms=10, label="chosen", zorder=4)
-    finite = x[np.isfinite(x)]
-    if (finite > 0).any() and finite.max() > 8 * finite[finite > 0].min() and counts.get(along, 0) > 2:
-        if finite.min() > 0:
-            axes.set_xscale("log")
-        else:
-            axes.set_xscale("symlog", linthresh=finite[finite > 0].min())
-        axes.tick_params(axis="x", which="minor", labelbottom=bool(finite.max() < 10 * finite.min()))
-    elif np.all(finite == np.round(finite)):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _scale_x(axes, np.unique(x[np.isfinite(x)]))
     axes.set_xlabel(literal(along or "candidate"))
     axes.legend(fontsize=8, frameon=False)
+
+
+def _scale_x(axes: Any, values: np.ndarray) -> None:
+    positive = values[values > 0]
+    if np.all(values == np.round(values)) and np.all(values <= 50):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif len(positive) > 2 and positive[-1] > 10 * positive[0]:
+        if len(positive) == len(values):
+            axes.set_xscale("log")
+        else:
+            axes.set_xscale("symlog", linthresh=positive[0])
 
 
 def draw_null(axes: Any, null: np.ndarray, observed: float, measure: str, title: str, finding: str) -> None:

@@ -39,6 +39,7 @@ def _curve(figure: Any, values: np.ndarray, scene: Scene, scale: Scale) -> None:
     axes.plot(curve, color=BLUE, marker="." if len(curve) < 60 or np.isnan(curve).any() else None, markersize=3)
     limit = 1.08 * scale.limit(values)
     axes.set(xlabel="position", ylabel=scale.label, ylim=(-limit if scale.signed else -0.03 * limit, limit))
+    axes.locator_params("x", integer=True)
     axes.spines[["top", "right"]].set_visible(False)
 
 

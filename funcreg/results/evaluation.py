@@ -48,6 +48,8 @@ class Evaluation(Analysis, EvaluationOutcome):
             baseline = "an unpenalised fit at each voxel"
         else:
             baseline = "the covariates alone" if self._model.has_covariates else "a model without the image"
+        if not gain[["estimate", "lower", "upper"]].any():
+            return f"Held-out {_NAMES[self._headline]} is {scores.iloc[-1]:.3f}, the same as for {baseline}."
         return (
             f"Held-out {_NAMES[self._headline]} is {scores.iloc[-1]:.3f}, against {scores[self._baseline]:.3f} for "
             f"{baseline}: a difference of {gain['estimate']:+.3f} (95% interval {gain['lower']:+.3f} to "
@@ -60,7 +62,7 @@ class Evaluation(Analysis, EvaluationOutcome):
             cells = [number(score) if name in _WITH_UNITS else f"{score:.3f}" for score in scores]
             estimate, lower, upper = self.gain.loc[name, ["estimate", "lower", "upper"]]
             gain = interval(estimate, lower, upper, "+.3g" if name in _WITH_UNITS else "+.3f")
-            rows.append([_NAMES.get(name, name), *cells, gain])
+            rows.append([_NAMES.get(name, name), *cells, gain if estimate or lower or upper else "none"])
         return [
             Paragraph(f"Accuracy was measured by {self.description}."),
             Table(["", *self.scores.index, "gain (95% interval)"], rows),

@@ -37,7 +37,8 @@ def methods(
     model: Model, tests: Sequence[PermutationTest], confoundings: Sequence[Confounding], scores: Sequence[Evaluation]
 ) -> list[Block]:
     cite, record = _Citations(), model.record
-    sentences = _fit(model, cite) + [_test(test, cite) for test in tests]
+    fit = _fit(model, cite)
+    sentences = [_test(test, cite) for test in tests]
     for one in confoundings:
         rows = "" if one.subset is None else f" in {count(one.nobs, 'row')} ({one.subset})"
         sentences.append(
@@ -51,7 +52,7 @@ def methods(
     ]
     software = series([f"{name} {version}" for name, version in record.versions.items()])
     sentences.append(f"The analysis used {software}, with seed {record.seed} and tolerance {record.tol:g}.")
-    blocks: list[Block] = [Paragraph(" ".join(dict.fromkeys(sentences)))]
+    blocks: list[Block] = [Paragraph(" ".join(dict.fromkeys(part))) for part in (fit, sentences)]
     if cite:
         blocks.append(Bullets("References", [f"[{at}] {text}" for at, text in enumerate(cite, 1)], "references"))
     return blocks

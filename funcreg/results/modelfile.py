@@ -147,7 +147,7 @@ def _loss(values: Any, schema: Schema) -> Loss:
 
 def _candidates(columns: Any, arrays: dict[str, np.ndarray]) -> pd.DataFrame:
     _require(_conforms(columns, dict[str, list[str | bool | float | None] | None]), "tuning results")
-    parts = {
+    parts: dict[str, Any] = {
         name: arrays.get(f"cv_{at}") if cells is None else cells for at, (name, cells) in enumerate(columns.items())
     }
     _require({"loss", "se"} <= set(parts) and len(set(map(np.shape, parts.values()))) == 1, "tuning results")

@@ -29,12 +29,12 @@ _REGION_COLUMNS = {"size", "peak", "peak_index"}
 def page(model: Model, analyses: Sequence[Any], atlas: Any) -> str:
     for analysis in analyses:
         _check(analysis, model)
-    tests, confoundings, scores, tables = (
-        [one for one in analyses if isinstance(one, kind)]
-        for kind in (PermutationTest, Confounding, Evaluation, pd.DataFrame)
-    )
+    tests = [one for one in analyses if isinstance(one, PermutationTest)]
+    confoundings = [one for one in analyses if isinstance(one, Confounding)]
+    scores = [one for one in analyses if isinstance(one, Evaluation)]
+    tables = [one for one in analyses if isinstance(one, pd.DataFrame)]
     paired = [test for one in confoundings for test in (one.unadjusted, one.adjusted)]
-    tests = [test for test in tests if not any(np.array_equal(test.null, other.null) for other in paired)]
+    tests = [test for test in tests if not any(_is_same(test, other) for other in paired)]
     shown = [test for one in confoundings if one.subset is None for test in (one.unadjusted, one.adjusted)] + tests
     sample: list[Block] = [Facts(summaries.sample(model))]
     if model.record.exclusions:
@@ -71,6 +71,12 @@ def _check(analysis: Any, model: Model) -> None:
         )
 
 
+def _is_same(first: PermutationTest, second: PermutationTest) -> bool:
+    return (first.scheme, first.statistic) == (second.scheme, second.statistic) and np.array_equal(
+        first.null, second.null
+    )
+
+
 def _verdict(
     model: Model, tests: Sequence[PermutationTest], confoundings: Sequence[Confounding], scores: Sequence[Evaluation]
 ) -> list[Block]:
@@ -87,7 +93,8 @@ def _verdict(
     if sum(isinstance(test, VoxelTest) for test in tests) > 1:
         blocks.append(Paragraph("Each test is corrected for its voxels, and not for the number of terms.", "aside"))
     blocks += [Paragraph(one._verdict()) for one in scores]
-    warnings = [*model.record.warnings, *(text for one in (*confoundings, *tests) for text in one.warnings)]
+    warnings = [*model.record.warnings, *(text for one in confoundings for text in one.warnings)]
+    warnings += [text for test in tests for text in test.warnings]
     return blocks + summaries.remarks("Warnings", list(dict.fromkeys(warnings)))
 
 
@@ -137,9 +144,10 @@ def _maps(model: Model, tables: Sequence[pd.DataFrame], atlas: Any) -> list[Bloc
     given = {table.attrs["map"] for table in tables}
     wanted = [name for name in drawn if name not in given and not (model.coef.ndim == 2 and name == "Intercept")]
     made = [region_table(name, maps[name], domains[name], atlas, None) for name in wanted[: plots.MOST_MAPS]]
-    for table in (*tables, *made):
+    listed = [table for table in (*tables, *made) if table.attrs["map"] not in empty]
+    for table in listed:
         heading, content = f"Regions of {table.attrs['map']}", summaries.region_blocks(table)
-        blocks += [Folded(heading, content)] if len(tables) + len(made) > 3 else [Heading(heading), *content]
+        blocks += [Folded(heading, content)] if len(listed) > 3 else [Heading(heading), *content]
     return blocks
 
 

@@ -72,7 +72,6 @@ class PermutationTest(Analysis, PermutationOutcome):
     def _blocks(self) -> list[TextBlock]:
         stopped = "; stopped early, so p is Besag and Clifford's sequential one" if self.stopped_early else ""
         facts = [
-            ("Tested", self._subject),
             ("Result", self._finding),
             ("Statistic", f"{number(self.statistic)}, the {self._measure}"),
             ("Permutations", f"{len(self.null):,} ({self.scheme}, permuted {self.exchange}){stopped}"),

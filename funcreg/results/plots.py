@@ -40,12 +40,12 @@ def maps_and_chart(shown: Sequence[maps.Panel], scale: Scale, chart_width: float
     _, width, height = maps.layout(shown)
     if width + chart_width <= 11 and len(shown) == 1:
         figure = new_figure(width + chart_width, height)
-        first, second = figure.subfigures(1, 2, width_ratios=(width, chart_width))
+        parts: Any = figure.subfigures(1, 2, width_ratios=(width, chart_width))
     else:
         figure = new_figure(max(width, chart_width), height + 3.4)
-        first, second = figure.subfigures(2, 1, height_ratios=(height, 3.4))
-    maps.draw_maps(first, shown, scale)
-    return figure, second
+        parts = figure.subfigures(2, 1, height_ratios=(height, 3.4))
+    maps.draw_maps(parts[0], shown, scale)
+    return figure, parts[1]
 
 
 def _tuning_width(model: Model) -> float:

@@ -60,7 +60,7 @@ def fitting(model: Model) -> list[tuple[str, str]]:
     if record.tuning:
         facts.append(("Tuning", f"{settings(record.tuning)}; {choice(model)}"))
     if record.r2 is not None:
-        meaning = "share of deviance explained in the training rows; evaluate gives held-out accuracy"
+        meaning = "share of deviance explained in the training rows, which overstates accuracy"
         facts.append(("In-sample R²", f"{round(record.r2, 3) + 0.0:.3f} ({meaning})"))
     return [*facts, ("Converged", "yes" if record.converged else "NO"), ("Seed", str(record.seed))]
 
@@ -88,9 +88,9 @@ def covariates(model: Model) -> list[TextBlock]:
     rows = [[name, number(value)] for name, value in zip(model.schema.columns, model.params, strict=True)]
     caveat = (
         "These are fitted beside a penalised map, so the usual standard errors and p-values do not hold and "
-        "none are given. confounding tests each covariate in the model without the image."
+        "none are given. The analysis of confounding tests each covariate in the model without the image."
     )
-    return [Table(["", "coefficient"], rows), Paragraph(caveat, "aside")]
+    return [Table(["", "coefficient"], rows), *[Paragraph(caveat, "aside")] * model.has_covariates]
 
 
 def exclusions(model: Model) -> Table:

@@ -47,7 +47,7 @@ class Training:
             method=method.name,
             description=method.description,
             references=list(method.references),
-            options={name: str(value) for name, value in method.options().items()},
+            options={name: str(value) for name, value in method.options().items() if value is not None},
             tuning={name: _plain(value) for name, value in tuned.tuning.items()},
             folding=plan.folding.describe(),
             cv_loss=tuned.cv_loss,
