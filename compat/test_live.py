@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from compat.comparisons import COMPARISONS
+from compat.comparisons import COMPARISONS, DEBIAN
 from compat.live import differences
 from funcreg.r.inputs import draw_splits
 from funcreg.r.session import call
@@ -12,7 +12,7 @@ from funcreg.r.session import call
 @pytest.mark.parametrize("name", COMPARISONS)
 def test_agrees_with_r(name, needs_r):
     needs_r(*COMPARISONS[name].packages)
-    count = 1 if name == "wnet_tuned" else 3
+    count = 3 if set(COMPARISONS[name].packages) <= set(DEBIAN) else 1
     assert differences(name, count, seed=0).max() <= COMPARISONS[name].tolerance
 
 

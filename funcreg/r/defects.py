@@ -1,4 +1,4 @@
-"""Where refund.wave 0.1 is wrong. funcreg follows the paper there."""
+"""Where refund.wave 0.1 and fsgl are wrong. funcreg follows the papers there."""
 
 
 def scale_defect(dimensions: int, min_scale: int) -> str | None:
@@ -20,3 +20,4 @@ PERMUTATIONS = {
     "y-residuals": "its y.residuals permutes the full model's residuals, so the image's signal stays",
     "x-residuals": "its x.residuals adds the permuted residuals to the images themselves, so some signal stays",
 }
+ONE_GROUP = "with a single group, its beta collapses to zero"

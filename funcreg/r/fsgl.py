@@ -12,6 +12,7 @@ from funcreg.losses import Loss
 from funcreg.methods import FSGL, Problem, Setting
 from funcreg.methods.penalised import PenalisedFitter
 from funcreg.parallel import Runner, single_threaded_blas
+from funcreg.r import defects
 from funcreg.r.inputs import draw_splits, make_study, numbers, outcome_vector, refuse
 from funcreg.solvers.fused import FusedPenalty
 from funcreg.tuning import CV, Folding, Plan
@@ -188,6 +189,8 @@ def _problem(X: Any, Y: Any, shape: Any, groups: Any, mask: Any) -> tuple[Proble
         raise InputError(f"X has shape {X.shape}. Give a column for each of the {mask.sum()} voxels inside the mask.")
     if (labels[mask] < 1).any() or (labels[mask] % 1).any():
         raise InputError("groups must give every voxel inside the mask a whole number from 1 up.")
+    if np.ptp(labels[mask]) == 0:
+        warn(f"This result follows Beer et al. and differs from fsgl: {defects.ONE_GROUP}.")
     images = np.zeros((len(Y), *shape))
     images.T[mask.T] = X.T
     method = _SummedLoss(groups=np.where(mask, labels, 0).astype(int), standardize=False)

@@ -50,14 +50,15 @@ class _GlmnetFitter(PenalisedFitter):
         """The first and last lambda of glmnet's own path, which stops once the fit no longer improves."""
         outcome, gradient = self.training.outcome, self.term.null_gradient
         centred = outcome.target - outcome.weights @ outcome.target
-        if shape["l1_ratio"] == 0 and outcome.loss.is_quadratic:
-            # For Gaussian ridge alone, wnet's path starts from the gradient before the covariates are fitted.
+        penalised, free = _columns(self.problem, shape)
+        if shape["l1_ratio"] == 0 and (len(self.rows) < penalised or not outcome.loss.is_quadratic):
+            # For ridge alone, R is seen to start these paths from the gradient before the covariates are fitted.
             gradient = self.training.columns.raw_product(outcome.weights * centred)
         lasso = self.method.penalty(self, shape | {"l1_ratio": 1.0})
         top = lasso.ceiling(gradient) / max(shape["l1_ratio"], 1e-3)
         if not top > 0:
             raise InputError("xfuncs does not vary beyond the covariates, so no grid can be derived. Give lambda_.")
-        ratio = 0.01 if len(self.rows) < sum(_columns(self.problem, shape)) else 1e-4
+        ratio = 0.01 if len(self.rows) < penalised + free else 1e-4
         lambdas = np.geomspace(top, ratio * top, _LAMBDAS)
         null = outcome.weights @ outcome.loss.deviance(outcome.target, outcome.loss.predictor(outcome.target - centred))
         deviance, before = self.problem.scorer(self.rows, self.rows), 0.0

@@ -186,7 +186,10 @@ def _fsgl(study: Study, problem: Problem, setting: dict) -> Refit:
     session.require("fsgl")
     # Groups found by clustering belong to the model, so R is given the same ones.
     labels = method.penalty(PenalisedFitter(method, problem, problem.rows), setting).group
-    groups = domain.unmask(np.ones(domain.size) if labels is None else labels + 1.0)
+    if labels is None:  # the group term has no weight, so any groups will do
+        labels = np.arange(domain.size) % 2
+    _need(bool(labels.any()), f"fsgl is known to be wrong on it: {defects.ONE_GROUP}")
+    groups = domain.unmask(labels + 1.0)
     design, order, scales = study.design.matrix, column_order(domain.mask), _scales(problem, method.standardize)
     # fsgl takes no covariates. Under squared error, removing them from both sides gives the joint fit.
     both = np.column_stack([problem.target - problem.offset, study.voxels])

@@ -3,6 +3,7 @@
 import functools
 import os
 import shutil
+import warnings
 from importlib import resources
 from typing import Any
 
@@ -26,7 +27,9 @@ def start() -> Any:
     try:
         from rpy2 import rinterface
 
-        rinterface.initr()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
+            rinterface.initr()
     except ModuleNotFoundError as error:
         raise ImportError("This needs rpy2. Install it with: pip install 'funcreg[r]'.") from error
     except Exception as error:  # a mismatch shows as anything from OSError to an error of cffi
@@ -87,7 +90,7 @@ def _to_r(r: Any, value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         return r.BoolSexpVector([bool(value)])
     array = np.asarray(value, float)
-    vector = r.FloatSexpVector.from_memoryview(memoryview(array.ravel(order="F")))
+    vector = r.FloatSexpVector.from_memoryview(array.ravel(order="F").data)
     if array.ndim > 1:
         vector.do_slot_assign("dim", r.IntSexpVector(array.shape))
     return vector
