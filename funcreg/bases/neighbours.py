@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,7 @@ class Graph:
     weight: np.ndarray
 
     @classmethod
+    @lru_cache(maxsize=4)
     def empty(cls, size: int) -> "Graph":
         return cls(size, np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
@@ -68,6 +69,10 @@ class Graph:
     @property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         return self.first, self.second
+
+    @cached_property
+    def mean_degree(self) -> float:
+        return 2 * float(self.weight.sum()) / self.size
 
     def differences(self, values: np.ndarray) -> np.ndarray:
         return values[self.first] - values[self.second]

@@ -54,9 +54,14 @@ class PermutationOutcome:
 
 
 class Permuter:
-    """The features with their residuals on the covariates permuted: PX + Π(I - P)X, equation 15."""
+    """The features with their residuals on the covariates permuted: PX + Π(I - P)X, equation 15.
 
-    def __init__(self, images: np.ndarray, basis: np.ndarray) -> None:
+    With ``single``, they are centred and kept in single precision, which halves the time of every pass.
+    """
+
+    def __init__(self, images: np.ndarray, basis: np.ndarray, single: bool) -> None:
+        if single and images.dtype != np.float32:
+            images = np.subtract(images, images.mean(axis=0), out=np.empty(images.shape, np.float32))
         self._images, self._basis = images, basis
         step = max(1, 2**20 // len(images))
         self._loadings = np.hstack([basis.T @ images[:, at : at + step] for at in range(0, images.shape[1], step)])
@@ -119,13 +124,16 @@ def permutation_test(
         first, size = problems[0], len(study.kept)
         shares = first.shares(first.rows)
         outcome = Outcome(first.loss, first.target, study.offset, shares)
-        fitted = fit_glm(outcome, Covariates(study.design.matrix, shares)).eta
+        covariates = Covariates(study.design.matrix, shares)
+        fitted = fit_glm(outcome, covariates).eta
         with_constant = np.column_stack([np.ones(size), study.design.matrix])
         basis = Covariates(with_constant, np.full(size, 1 / size)).basis.T / np.sqrt(size)
         warnings = exchange.check(count) + _spread_warnings(study, exchange, outcome, fitted, basis)
         # Without covariates, moving the images is moving the responses with their weights, offsets and folds.
         by_space = {} if scheme == "y-residuals" else {id(p.images): p.images for p in problems}
-        made = {key: Permuter(images, basis) for key, images in by_space.items()}
+        # At the default tol, rounding to single precision is far below the folds' own tolerance.
+        single = covariates.has_constant and plan.tol >= 1e-5
+        made = {key: Permuter(images, basis, single) for key, images in by_space.items()}
         permuters = [made[id(problem.images)] for problem in problems if made]
         splits = plan.draw(first)
         store = None

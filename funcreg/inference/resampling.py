@@ -116,7 +116,7 @@ def _feed(digest: Any, value: Any) -> None:
         _feed(digest, list(value.items()))
     elif is_dataclass(value):
         _feed(digest, [type(value).__name__, *(getattr(value, field.name) for field in fields(value))])
-    elif isinstance(value, str | int | float | None):
+    elif isinstance(value, str | int | float | slice | np.generic | None):
         digest.update(repr(value).encode())
     else:
         _feed(digest, [type(value).__name__, vars(value)])

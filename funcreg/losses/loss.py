@@ -97,7 +97,7 @@ class Loss:
     def is_scoring(self) -> bool:
         return self.family == "optimal scoring"
 
-    @property
+    @cached_property
     def is_quadratic(self) -> bool:
         return self.code[:3] == (kernels.TWEEDIE, 0.0, 0)
 
@@ -155,7 +155,9 @@ class Loss:
 
     def derivatives(self, target: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """Each observation's loss, slope and curvature, stacked on a new first axis."""
-        target, eta = (np.array(a, float, order="C") for a in np.broadcast_arrays(target, eta))
+        if np.shape(target) != np.shape(eta):
+            target, eta = np.broadcast_arrays(target, eta)
+        target, eta = np.array(target, float, order="C"), np.array(eta, float, order="C")
         out = np.empty((3, eta.size))
         kernels.evaluate(self.code, target.ravel(), eta.ravel(), np.ones(eta.size), out)
         return out.reshape(3, *eta.shape)

@@ -63,7 +63,7 @@ class GraphNet(Tileable):
         # In units of the loss's curvature along one coefficient. Voxels that predict one outcome
         # together share its signal, and need far more smoothing than those of a response image.
         unit = fit.term.typical_curvature
-        multiples = (0.03, 0.3, 3.0) if fit.problem.outcome is None else (0.3, 3.0, 30.0, 300.0)
+        multiples = (0.03, 0.3, 3.0) if fit.problem.outcome is None else (1.0, 10.0, 100.0)
         return combinations(
             lam_graph=self._grid("lam_graph", [unit * multiple for multiple in multiples]),
             lam_ridge=self._grid("lam_ridge", [0.0, 0.1 * unit, unit]),

@@ -108,7 +108,7 @@ class Problem:
         distance = means[1] - means[0]
         slope = distance / max(within, 1e-12 * distance**2) if abs(distance) > 1e-12 else 0.0
         covariates = Covariates(self.design.matrix[rows], shares)
-        constant = covariates.to_params @ covariates.weighted.sum(axis=1)
+        constant = covariates.to_params @ covariates.constant
         shift = np.log(prior / (1 - prior)) - slope * means.mean()
         return replace(solution, coef=slope * solution.coef, params=slope * solution.params + shift * constant)
 

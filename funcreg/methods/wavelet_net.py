@@ -80,5 +80,4 @@ class WaveletNet(Penalised):
             variance = columns.variance * (training.pooled_factor() ** 2 if self.standardize else 1)
             l1[np.setdiff1d(np.arange(len(l1)), training.top(variance, shape["n_features"]))] = np.inf
         unit = outcome.loss.unit(outcome.target, outcome.weights) if self.standardize else 1.0
-        graph = fit.learned.setdefault("no edges", Graph.empty(len(l1)))
-        return NetPenalty(graph, l1, growing_ridge=(1 - shape["l1_ratio"]) / unit)
+        return NetPenalty(Graph.empty(len(l1)), l1, growing_ridge=(1 - shape["l1_ratio"]) / unit)

@@ -4,6 +4,7 @@ import numpy as np
 
 from funcreg.compiled import kernel
 from funcreg.solvers.glm import Covariates
+from funcreg.solvers.vectors import add, dot
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -55,9 +56,9 @@ class Columns:
     def slots(self, columns: np.ndarray) -> np.ndarray:
         """Where ``columns`` are in ``store``, after forming those that are not there yet."""
         slots = self._slot[columns]
-        new = columns[slots < 0]
-        if not len(new):
+        if slots.min(initial=0) >= 0:
             return slots
+        new = columns[slots < 0]
         start, stop = self._used, self._used + len(new)
         if stop > len(self.store):
             capacity = min(max(2 * stop, 256), len(self.factor))
@@ -71,7 +72,7 @@ class Columns:
         loadings = np.empty((len(columns), len(self.covariates.basis)))
         basis, weighted = self.covariates.basis, self.covariates.weighted
         _form(self.matrix, self.rows, columns, self.centre, self.factor, basis, weighted, out, loadings)
-        return loadings
+        return loadings + np.outer(self.centre[columns] * self.factor[columns], self.covariates.constant)
 
     def dense(self, columns: np.ndarray) -> np.ndarray:
         """``columns`` as the rows of a new array that is not kept."""
@@ -79,16 +80,14 @@ class Columns:
         self.form(columns, out)
         return out
 
-    def absorbed(self, columns: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def absorbed(self, coef: np.ndarray) -> np.ndarray:
         """The part of the raw columns' score that was removed from them, in the covariates' basis."""
-        slots = self.slots(columns)
-        mean_score = (self.centre[columns] * self.factor[columns]) @ coef
-        return coef @ self._loadings[slots] + mean_score * self.covariates.weighted.sum(axis=1)
+        return _absorbed(coef, self._slot, self._loadings)
 
 
 def score(matrix: np.ndarray, rows: np.ndarray, coef: np.ndarray) -> np.ndarray:
     """``matrix[rows] @ coef`` in double precision, touching only the columns whose coefficient is not zero."""
-    active, out = np.flatnonzero(coef != 0), np.empty(len(rows))
+    active, out = (coef != 0).nonzero()[0], np.empty(len(rows))
     _score(read_only(matrix), np.array(rows, np.int64), active, coef[active], out)
     return out
 
@@ -175,22 +174,29 @@ def _score(matrix: np.ndarray, rows: np.ndarray, active: np.ndarray, coef: np.nd
 
 
 @kernel
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+def _absorbed(coef: np.ndarray, slot: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    out = np.zeros(loadings.shape[1])
+    for j in range(len(coef)):
+        if coef[j] != 0.0:
+            add(out, coef[j], loadings[slot[j]])
+    return out
 
 
 @kernel
-def add(out: np.ndarray, multiple: float, values: np.ndarray) -> None:
-    for i in range(len(out)):
-        out[i] += multiple * values[i]
-
-
-@kernel
-def combine(store: np.ndarray, slots: np.ndarray, coef: np.ndarray, out: np.ndarray) -> None:
-    """Add a linear combination of stored columns to ``out``."""
+def gather(store: np.ndarray, slots: np.ndarray, scale: np.ndarray, values: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Copy stored columns times ``scale`` into ``out``, of any precision; return their products with ``values``."""
+    sums = np.empty(len(slots))
     for k in range(len(slots)):
-        if coef[k] != 0.0:
-            add(out, coef[k], store[slots[k]])
+        column = store[slots[k]]
+        sums[k] = dot(column, values)
+        for i in range(len(scale)):
+            out[k, i] = column[i] * scale[i]
+    return sums
+
+
+@kernel
+def products(store: np.ndarray, slots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    out = np.empty(len(slots))
+    for k in range(len(slots)):
+        out[k] = dot(store[slots[k]], values)
+    return out

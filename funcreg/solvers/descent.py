@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from funcreg.compiled import kernel
-from funcreg.solvers.columns import add, dot
+from funcreg.solvers.vectors import add, add_weighted, dot, solve_in_place, weighted_dot
 
 _HISTORY = 5  # sweeps between Anderson extrapolations
 _OVER_RELAXATION = 0.5  # at most; the Laplacian alone makes plain sweeps slow
@@ -60,22 +60,31 @@ def screen(gradient: np.ndarray, coef: np.ndarray, penalty: tuple, chosen: np.nd
 
 
 @kernel
-def working_violation(
-    store: np.ndarray,
-    slots: np.ndarray,
-    working: np.ndarray,
-    slope: np.ndarray,
-    coef: np.ndarray,
-    penalty: tuple,
-) -> float:
+def working_violation(gradient: np.ndarray, working: np.ndarray, coef: np.ndarray, penalty: tuple) -> float:
+    """The largest KKT violation in a working set, given the loss's gradient over it."""
     l1, ridge, smoothing, starts, neighbours, ties, degree = penalty
     worst = 0.0
     for k in range(len(working)):
         j = working[k]
-        total = dot(store[slots[k]], slope) + (ridge + smoothing * degree[j]) * coef[j]
+        total = gradient[k] + (ridge + smoothing * degree[j]) * coef[j]
         total -= smoothing * _pull(j, coef, starts, neighbours, ties)
         worst = max(worst, _violation(coef[j], total, l1[j]))
     return worst
+
+
+@kernel
+def approach(
+    goal: np.ndarray, stiffness: float, working: np.ndarray, coef: np.ndarray, penalty: tuple, sweeps: int
+) -> None:
+    """Sweeps towards the penalty's proximal point: the minimum of it plus stiffness/2 |b - goal|²."""
+    l1, ridge, smoothing, starts, neighbours, ties, degree = penalty
+    for _ in range(sweeps):
+        for k in range(len(working)):
+            j = working[k]
+            graph_part = smoothing * degree[j]
+            curvature = stiffness + ridge + graph_part
+            total = curvature * coef[j] - stiffness * goal[k] - smoothing * _pull(j, coef, starts, neighbours, ties)
+            coef[j] = _update(coef[j], total, l1[j], curvature, graph_part)
 
 
 @kernel
@@ -88,20 +97,6 @@ def penalty_change(working: np.ndarray, old: np.ndarray, new: np.ndarray, penalt
             pull = _pull(j, old, starts, neighbours, ties) + _pull(j, new, starts, neighbours, ties)
             slope = (ridge + smoothing * degree[j]) * (old[j] + new[j]) - smoothing * pull
             total += l1[j] * (abs(new[j]) - abs(old[j])) + 0.5 * (new[j] - old[j]) * slope
-    return total
-
-
-@kernel
-def _add_weighted(out: np.ndarray, multiple: float, weights: np.ndarray, values: np.ndarray) -> None:
-    for i in range(len(out)):
-        out[i] += multiple * weights[i] * values[i]
-
-
-@kernel
-def _weighted_square(weights: np.ndarray, values: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += weights[i] * values[i] * values[i]
     return total
 
 
@@ -128,16 +123,16 @@ def descend(
     size = len(working)
     residual, curvature = slope.copy(), np.empty(size + len(basis))
     for k in range(size):
-        curvature[k] = _weighted_square(weights, store[slots[k]])
+        curvature[k] = weighted_dot(weights, store[slots[k]], store[slots[k]])
         if coef[working[k]] != origin[working[k]]:
-            _add_weighted(residual, coef[working[k]] - origin[working[k]], weights, store[slots[k]])
+            add_weighted(residual, coef[working[k]] - origin[working[k]], weights, store[slots[k]])
     for c in range(len(basis)):
-        curvature[size + c] = _weighted_square(weights, basis[c])
+        curvature[size + c] = weighted_dot(weights, basis[c], basis[c])
     history, residuals = np.empty((_HISTORY + 1, size)), np.empty((_HISTORY + 1, len(slope)))
     stored, whole = 0, True
     for _ in range(max_sweeps):
         for c in range(len(basis)):
-            _add_weighted(residual, -dot(basis[c], residual) / curvature[size + c], weights, basis[c])
+            add_weighted(residual, -dot(basis[c], residual) / curvature[size + c], weights, basis[c])
         worst = 0.0
         for k in range(size):
             j = working[k]
@@ -150,7 +145,7 @@ def descend(
                 worst = max(worst, _violation(value, total, l1[j]))
                 coef[j] = _update(value, total, l1[j], curvature[k] + ridge + graph_part, graph_part)
                 if coef[j] != value:
-                    _add_weighted(residual, coef[j] - value, weights, column)
+                    add_weighted(residual, coef[j] - value, weights, column)
             history[stored, k] = coef[j]
         if worst <= target and whole:
             return True
@@ -187,7 +182,7 @@ def _accelerate(
         for h in range(_HISTORY):
             value += mix[h] * history[h + 1, k]
         if value * coef[working[k]] <= 0.0 and value != 0.0:
-            _add_weighted(moved, -value, weights, store[slots[k]])
+            add_weighted(moved, -value, weights, store[slots[k]])
             value = 0.0
         trial[working[k]] = value
     change = penalty_change(working, coef, trial, penalty)
@@ -212,15 +207,9 @@ def _anderson_weights(history: np.ndarray) -> np.ndarray:
                 total += (history[a + 1, k] - history[a, k]) * (history[b + 1, k] - history[b, k])
             gram[a, b] = gram[b, a] = total
         gram[a, a] *= 1.0 + 1e-10
-    for a in range(_HISTORY):
-        for b in range(_HISTORY):
-            if b != a:
-                ratio = gram[b, a] / gram[a, a]
-                add(gram[b], -ratio, gram[a])
-                mix[b] -= ratio * mix[a]
+    solve_in_place(gram, mix)
     total = 0.0
     for a in range(_HISTORY):
-        mix[a] /= gram[a, a]
         total += mix[a]
     for a in range(_HISTORY):
         mix[a] /= total

@@ -12,12 +12,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from funcreg.bases.neighbours import Graph
-from funcreg.solvers import flows, primal_dual
+from funcreg.solvers import flows, max_flow, primal_dual
 from funcreg.solvers.hessians import BlockHessian, LowRankHessian
 from funcreg.solvers.paths import GRADIENT_FLOOR, steps_along
 
 _MAX_ROUNDS, _MAX_SPREAD_SWEEPS = 400, 40
-STATS = [0, 0, 0, 0]
 
 
 class Term(Protocol):
@@ -89,11 +88,10 @@ class FusedPenalty:
         high = self.ceiling(gradient)
         if high == np.inf:
             return float(np.linalg.norm(gradient) / np.median(self.bound)) if len(self.bound) else 0.0
-        zero, flow, unbalanced = np.zeros(len(gradient)), np.zeros(len(self.bound)), np.empty(len(gradient))
+        zero, flow, size = np.zeros(len(gradient)), np.zeros(len(self.bound)), np.abs(gradient).max()
         for _ in range(60):
-            penalty = self.times(0.85 * high)
             flow *= 0.85
-            if not high or _unbalanced(penalty, gradient, zero, flow, unbalanced) > 1e-3 * np.abs(gradient).max():
+            if not high or _balance(self.times(0.85 * high), gradient, zero, flow, zero != 0, 0.0)[0] > 1e-3 * size:
                 break
             high *= 0.85
         return high
@@ -131,47 +129,59 @@ class _State:
     step: float
 
 
-def _unbalanced(
-    penalty: FusedPenalty, gradient: np.ndarray, coef: np.ndarray, flow: np.ndarray, out: np.ndarray
-) -> float:
-    """The stationarity residual, after improving ``flow`` among the zeros."""
-    force = gradient.copy()
-    if len(flow):
-        flows.add_divergence(*penalty.graph.ends, flow, force)
-        flows.spread(force, coef, flow, penalty.bound, penalty.graph.incidence, penalty.sparsity, _MAX_SPREAD_SWEEPS)
-    return flows.stationarity(force, coef, penalty.sparsity, out)
+def _balance(
+    penalty: FusedPenalty, gradient: np.ndarray, coef: np.ndarray, flow: np.ndarray, inside: np.ndarray, margin: float
+) -> tuple[float, np.ndarray]:
+    """Improve ``flow`` among the zeros. Returns the stationarity residual, and the voxels that it calls for."""
+    force, unbalanced, wanted = gradient.copy(), np.empty(len(coef)), np.zeros(len(coef), bool)
+    graph, exact = penalty.graph, len(flow) and not penalty.sparsity[2].any()
+    flows.add_divergence(*graph.ends, flow, force)
+    if exact:
+        room = max_flow.room_for(force, flow, penalty.edges, penalty.l1, inside, margin)
+        max_flow.route(force, coef, flow, penalty.bound, graph.incidence, room, wanted)
+    elif len(flow):
+        flows.spread(force, coef, flow, penalty.bound, graph.incidence, penalty.sparsity, _MAX_SPREAD_SWEEPS)
+    residual = flows.stationarity(force, coef, penalty.sparsity, unbalanced)
+    if not exact:
+        flows.add_with_neighbours(np.flatnonzero(unbalanced != 0), graph.incidence, wanted)
+    return residual, wanted
 
 
 class _Optimality:
-    """How far a point is from optimal, relative to the size of the gradient on its working set."""
+    """How far a point is from optimal, relative to the size of the gradient on its support."""
 
-    def __init__(self, term: Term, state: _State, penalty: FusedPenalty, inside: np.ndarray) -> None:
+    def __init__(self, term: Term, state: _State, penalty: FusedPenalty, inside: np.ndarray, tol: float) -> None:
         coef, gradient = state.point.coef, term.gradient(state.point)
         self.penalty = penalty = penalty.tangent(coef)
+        active = np.flatnonzero(coef != 0)
+        floor = GRADIENT_FLOOR * np.linalg.norm(term.null_gradient[active])
+        self.scale = float(max(np.linalg.norm(gradient[active]), np.abs(gradient).max(), floor, 1e-300))
+        # The gap is relative to the map, or where that is all but zero, to a short step along the gradient.
+        self.least_size = 0.01 * self.scale / term.typical_curvature
         flows.saturate(coef, state.flow, penalty.edges, inside)
-        self.unbalanced = np.empty(len(coef))
-        residual = _unbalanced(penalty, gradient, coef, state.flow, self.unbalanced)
-        involved = np.flatnonzero((coef != 0) | (self.unbalanced != 0))
-        sizes = (np.linalg.norm(gradient[involved]), np.abs(gradient).max())
-        self.scale = max(*sizes, GRADIENT_FLOOR * np.linalg.norm(term.null_gradient[involved]), 1e-300)
-        gap = flows.slack(coef, state.flow, penalty.edges) / max(np.linalg.norm(coef), 1e-300)
+        margin = 0.2 * tol * self.scale / np.sqrt(len(coef))
+        residual, self.wanted = _balance(penalty, gradient, coef, state.flow, inside, margin)
+        gap = flows.slack(coef, state.flow, penalty.edges) / max(np.linalg.norm(coef), self.least_size)
         self.distance = float(max(residual, gap, term.covariate_residual(state.point)) / self.scale)
 
 
 def _solve(term: Term, state: _State, penalty: FusedPenalty, tol: float, guess: np.ndarray | None) -> bool:
     point, graph = state.point, penalty.graph
-    inside = np.zeros(graph.size, bool)
-    flows.add_with_neighbours(np.flatnonzero(point.coef != 0), graph.incidence, inside)
-    budget, model = 3000 if tol > 1e-4 else 200_000, None
-    STATS[0] += 1
-    for _ in range(_MAX_ROUNDS):
-        found = _Optimality(term, state, penalty, inside)
+    inside = point.coef != 0
+    budget, model = 5000 if tol > 1e-4 else 200_000, None
+    for attempt in range(_MAX_ROUNDS):
+        found = _Optimality(term, state, penalty, inside, tol)
         if found.distance <= tol:
             return _sweep_dust(term, state, penalty, inside, tol)
         if budget <= 0:
             break
         convex = found.penalty
-        flows.add_with_neighbours(np.flatnonzero(found.unbalanced != 0), graph.incidence, inside)
+        if attempt == 0:
+            flows.add_with_neighbours(np.flatnonzero(inside), graph.incidence, inside)
+        # At a new strength the gradient is still the old, larger one, and calls for far too many voxels.
+        provisional = attempt == 0 and guess is not None and guess.any() and len(graph.weight)
+        if not provisional:
+            inside |= found.wanted
         working = np.flatnonzero(inside)
         if not len(working):
             if not term.move(point, working, np.empty(0), 0.0):
@@ -182,22 +192,16 @@ def _solve(term: Term, state: _State, penalty: FusedPenalty, tol: float, guess: 
         else:
             model = term.quadratic(point, working)
         own, first, second, l1 = flows.restrict(working, graph.incidence, convex.bound, convex.l1)
-        sparsity, edges = (
-            (l1, convex.sparsity[1][working], convex.sparsity[2]),
-            (first, second, convex.bound[own]),
-        )
+        sparsity = (l1, convex.sparsity[1][working], convex.sparsity[2])
+        edges = (first, second, convex.bound[own])
         origin, flow = point.coef[working], state.flow[own]
         coef, guess = origin.copy() if guess is None else guess[working], None
         # A model that the next round will replace is not worth solving exactly.
-        exact = term.is_quadratic and penalty.knots is None
-        target = found.scale * max(0.7 * tol, (0.003 if exact else 0.1) * min(found.distance, 1))
+        target = found.scale * max(0.6 * tol, 0.05 * min(found.distance, 0.2))
         state.step, spent = primal_dual.minimise(
-            model[1], model[0], origin, sparsity, edges, coef, flow, state.step, (target, target), budget
+            model[1], model[0], origin, sparsity, edges, coef, flow, state.step, target, found.least_size, budget
         )
         budget -= spent
-        STATS[1] += 1
-        STATS[2] += spent
-        STATS[3] += spent * len(working)
         state.flow[own] = flow
         change = 0.0 if term.is_quadratic else _value(coef, sparsity, edges) - _value(origin, sparsity, edges)
         if not term.move(point, working, coef, change):
@@ -224,7 +228,7 @@ def _sweep_dust(term: Term, state: _State, penalty: FusedPenalty, inside: np.nda
         trial = copy.copy(state)
         trial.point, trial.flow = term.copy(state.point), state.flow.copy()
         moved = term.move(trial.point, active, np.where(dust, 0.0, values), 0.0)
-        if moved and _Optimality(term, trial, penalty, inside).distance <= tol:
+        if moved and _Optimality(term, trial, penalty, inside, tol).distance <= tol:
             state.point, state.flow = trial.point, trial.flow
             break
     return True

@@ -22,6 +22,8 @@ class Covariates:
     basis : ndarray, (rank, rows)
     to_params : ndarray, (columns, rank)
         Turns coefficients of the basis into coefficients of the design.
+    constant : ndarray
+        The coefficients, in the basis, of a column of ones.
     """
 
     def __init__(self, design: np.ndarray, weights: np.ndarray) -> None:
@@ -34,7 +36,8 @@ class Covariates:
         self.basis = np.ascontiguousarray(left[:, keep].T / root)
         self.weighted = self.basis * weights
         self.to_params = right[keep].T / values[keep] / norms[:, None]
-        self.has_constant = bool(np.abs(self.residuals(np.ones(len(design)))).max() < 1e-7)
+        self.constant = self.weighted.sum(axis=1)
+        self.has_constant = bool(np.abs(1 - self.constant @ self.basis).max() < 1e-7)
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """What a least-squares fit on the covariates leaves of ``values``, whose first axis is the rows."""

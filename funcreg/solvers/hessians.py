@@ -21,20 +21,27 @@ class LowRankHessian:
 
     def __init__(self, factor: np.ndarray) -> None:
         if factor.shape[0] < factor.shape[1]:
-            values, vectors = np.linalg.eigh(factor @ factor.T)
+            double = factor.astype(float)
+            values, vectors = np.linalg.eigh(double @ double.T)
             factor = vectors * np.sqrt(np.maximum(values, 0))
-        self._factor = np.ascontiguousarray(factor, np.float32)
-        rounded = self._factor.astype(float)
-        self._gram = rounded.T @ rounded
+        self.factor = np.ascontiguousarray(factor, np.float32)
+        self._gram = self.factor.T @ self.factor
         self.dual_size = len(self._gram)
 
-    def arrays(self, c: float) -> tuple:
-        matrix = c * self._gram
+    def inverse(self, c: float) -> np.ndarray:
+        """The inverse of I + c F'F."""
+        if self._gram.dtype == np.float32 and not c * np.trace(self._gram) < 3e4:  # rounding would rival the I
+            double = self.factor.astype(float)
+            self._gram = double.T @ double
+        matrix = c * self._gram.astype(float)
         matrix.flat[:: len(matrix) + 1] += 1 + 1e-14 * np.trace(matrix)
         triangle = lapack.dpotri(lapack.dpotrf(matrix, lower=True)[0], lower=True)[0]
         inverse = np.ascontiguousarray(triangle + triangle.T)
         inverse.flat[:: len(matrix) + 1] /= 2
-        return self._factor, inverse, _NO_INDEX, _NO_INDEX, _NO_VALUES, _NO_VALUES
+        return inverse
+
+    def arrays(self, c: float) -> tuple:
+        return self.factor, self.inverse(c), _NO_INDEX, _NO_INDEX, _NO_VALUES, _NO_VALUES
 
 
 class BlockHessian:

@@ -3,8 +3,10 @@
 Minimises  loss(b) + sum_j l1_j |b_j| + ridge/2 |b|² + smoothing/2 sum_e w_e (b_i - b_j)².
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,14 @@ from scipy.sparse.linalg import splu
 
 from funcreg.bases.neighbours import Graph
 from funcreg.solvers import descent
+from funcreg.solvers.columns import products
+from funcreg.solvers.hessians import LowRankHessian
 from funcreg.solvers.image_term import ImagePoint, ImageTerm
 from funcreg.solvers.paths import GRADIENT_FLOOR, steps_along
 from funcreg.solvers.scalar_term import ScalarPoint, ScalarTerm
 
-_MAX_ROUNDS, _MAX_NEWTON_STEPS, _MAX_SWEEPS = 60, 25, 150
+_RELAXATION = 1.7
+_MAX_ROUNDS, _MAX_NEWTON_STEPS, _MAX_SWEEPS, _MAX_SPLITS = 60, 25, 150, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +35,7 @@ class NetPenalty:
     ridge: float = 0.0
     smoothing: float = 0.0
 
-    @property
+    @cached_property
     def arrays(self) -> tuple:
         return self.l1, float(self.ridge + self.growing_ridge), float(self.smoothing), *self.graph.ties
 
@@ -63,11 +68,13 @@ class NetPenalty:
         """
         point: Any = term.start()
         floor = GRADIENT_FLOOR * np.abs(term.null_gradient[self.l1 < np.inf]).max(initial=0)
+        solver = _ScalarSolver(term, point, floor) if isinstance(term, ScalarTerm) else None
         for lam, accuracy, wanted, guess in steps_along(strengths, tol, lead_in, lambda: point.coef):
             if isinstance(term, ImageTerm):
                 converged = _solve_maps(term, point, self.times(lam), accuracy, floor)
             else:
-                converged = _solve(term, point, self.times(lam), accuracy, floor, guess)
+                assert solver is not None
+                converged = solver.solve(self.times(lam), accuracy, guess)
             if wanted:
                 yield point, converged
 
@@ -88,58 +95,108 @@ def _solve_maps(term: ImageTerm, point: ImagePoint, penalty: NetPenalty, tol: fl
     return False
 
 
-def _solve(
-    term: ScalarTerm,
-    point: ScalarPoint,
-    penalty: NetPenalty,
-    tol: float,
-    floor: float,
-    guess: np.ndarray | None,
-) -> bool:
-    arrays, chosen = penalty.arrays, np.empty(len(point.coef), np.int64)
-    for attempt in range(_MAX_ROUNDS):
-        gradient = term.gradient(point)
-        violation, largest, count = descent.screen(gradient, point.coef, arrays, chosen)
-        target = tol * max(largest, floor)
-        if violation <= target and term.covariate_residual(point) <= target:
-            return True
-        working = chosen[:count]
-        # The gradient shrinks as the fit improves, so the first round aims lower.
-        target *= 0.5 if attempt == 0 else 0.3
-        if not _newton(term, point, penalty, working, max(target, 1e-4 * violation), guess):
-            return False
-        guess = None
-    return False
+class _ScalarSolver:
+    """Proximal Newton steps on a working set. Each quadratic model goes to the method that suits it."""
 
+    def __init__(self, term: ScalarTerm, point: ScalarPoint, floor: float) -> None:
+        self.term, self.point, self.floor = term, point, floor
+        self._descent_is_slow = False
 
-def _newton(
-    term: ScalarTerm,
-    point: ScalarPoint,
-    penalty: NetPenalty,
-    working: np.ndarray,
-    target: float,
-    guess: np.ndarray | None,
-) -> bool:
-    """Minimise over a working set. Returns False if no step could be taken."""
-    slots, arrays = term.columns.slots(working), penalty.arrays
-    basis = term.basis[:0] if term.is_quadratic else term.basis
-    for steps in range(1 if term.is_quadratic else _MAX_NEWTON_STEPS):
-        store, weights = term.columns.store, term.row_weights(point)
-        aim = target
-        if not term.is_quadratic:
-            violation = descent.working_violation(store, slots, working, point.slope, point.coef, arrays)
-            violation = max(violation, term.covariate_residual(point))
-            if steps and violation <= target:
+    def solve(self, penalty: NetPenalty, tol: float, guess: np.ndarray | None) -> bool:
+        term, point, arrays = self.term, self.point, penalty.arrays
+        chosen = np.empty(len(point.coef), np.int64)
+        for _ in range(_MAX_ROUNDS):
+            violation, largest, count = descent.screen(term.gradient(point), point.coef, arrays, chosen)
+            target = tol * max(largest, self.floor)
+            if violation <= target and term.covariate_residual(point) <= target:
+                return True
+            # The gradient, and the target with it, shrinks as the fit improves.
+            if not self._newton(penalty, chosen[:count], max(0.6 * target, 1e-4 * violation), guess):
                 break
-            aim = max(0.5 * target, 0.03 * violation)
-        coef = point.coef.copy() if guess is None or steps else guess
-        model = (store, slots, working, basis, point.slope, weights, point.coef)
-        if not descent.descend(*model, coef, arrays, aim, _MAX_SWEEPS):
+            guess = None
+        return False
+
+    def _newton(self, penalty: NetPenalty, working: np.ndarray, target: float, guess: np.ndarray | None) -> bool:
+        """Minimise over a working set. Returns False if no step could be taken."""
+        term, point, arrays = self.term, self.point, penalty.arrays
+        slots = term.columns.slots(working)
+        for steps in range(1 if term.is_quadratic else _MAX_NEWTON_STEPS):
+            aim = target
+            if not term.is_quadratic:
+                gradient = products(term.columns.store, slots, point.slope)
+                violation = descent.working_violation(gradient, working, point.coef, arrays)
+                violation = max(violation, term.covariate_residual(point))
+                if steps and violation <= target:
+                    break
+                aim = max(0.5 * target, 0.02 * violation)
+            coef = point.coef.copy() if guess is None or steps else guess
+            self._minimise_model(penalty, working, slots, coef, aim)
+            change = 0.0 if term.is_quadratic else descent.penalty_change(working, point.coef, coef, arrays)
+            if not term.move(point, working, coef[working], change):
+                return False
+        return True
+
+    def _minimise_model(
+        self, penalty: NetPenalty, working: np.ndarray, slots: np.ndarray, coef: np.ndarray, aim: float
+    ) -> None:
+        term, point = self.term, self.point
+        basis = term.basis[:0] if term.is_quadratic else term.basis
+        model = (term.columns.store, slots, working, basis, point.slope, term.row_weights(point), point.coef)
+        quadratic = penalty.ridge + penalty.growing_ridge + 0.25 * penalty.smoothing * penalty.graph.mean_degree
+        if quadratic > 0 and len(working) > 100:
+            # A wide set under a graph term is always slow. Otherwise descent gets as many sweeps as
+            # splitting would cost, to show that it is the quicker.
+            self._descent_is_slow |= penalty.smoothing > 0 and len(working) > 4 * len(point.eta)
+            sweeps = 15 + min(len(working), len(point.eta)) // 20
+            if not self._descent_is_slow and descent.descend(*model, coef, penalty.arrays, aim, sweeps):
+                return
+            self._descent_is_slow = True
+            # The best stiffness lies between the penalty's curvature and that of the loss's strong modes.
+            strong = 8 * term.typical_curvature * max(len(working) / len(point.eta), 1)
+            stiffness = math.sqrt(quadratic * (quadratic + strong))
+            if _split(*term.quadratic(point, working), point.coef[working], working, coef, penalty, stiffness, aim):
+                return
+        if not descent.descend(*model, coef, penalty.arrays, aim, _MAX_SWEEPS):
             _solve_face(term, point, penalty, coef)
-        change = 0.0 if term.is_quadratic else descent.penalty_change(working, point.coef, coef, arrays)
-        if not term.move(point, working, coef[working], change):
-            return False
-    return True
+
+
+def _split(
+    gradient: np.ndarray,
+    hessian: LowRankHessian,
+    origin: np.ndarray,
+    working: np.ndarray,
+    coef: np.ndarray,
+    penalty: NetPenalty,
+    stiffness: float,
+    target: float,
+) -> bool:
+    """Douglas-Rachford splitting between the loss, solved exactly by the Woodbury identity, and the penalty.
+
+    Unlike coordinate descent it is untroubled by correlated columns, but it needs a quadratic penalty.
+    """
+    factor, inverse, arrays = hessian.factor, hessian.inverse(1 / stiffness) / stiffness, penalty.arrays
+
+    def gradient_at(values: np.ndarray) -> np.ndarray:
+        return gradient + factor @ ((values - origin).astype(np.float32) @ factor)
+
+    values = coef[working]
+    goal, due = values - gradient_at(values) / stiffness, 1.0
+    # The first goal is that of the loss's own step from the start, which damps its strong modes.
+    goal += factor @ (inverse @ ((values - goal).astype(np.float32) @ factor)).astype(np.float32)
+    shift = origin + gradient / stiffness
+    for _ in range(_MAX_SPLITS):
+        descent.approach(goal, stiffness, working, coef, arrays, 2 if penalty.smoothing else 1)
+        values = coef[working]
+        free = 2 * values - goal - shift
+        free -= factor @ (inverse @ (free.astype(np.float32) @ factor)).astype(np.float32)
+        step = origin + free - values
+        # The true residual costs two more passes, so it is checked when this lower estimate says that it may do.
+        if (estimate := stiffness * np.abs(step).max()) <= due * target:
+            if (violation := descent.working_violation(gradient_at(values), working, coef, arrays)) <= target:
+                return True
+            due = estimate / violation
+        goal += _RELAXATION * step
+    return False
 
 
 def _solve_face(term: ScalarTerm, point: ScalarPoint, penalty: NetPenalty, coef: np.ndarray) -> None:

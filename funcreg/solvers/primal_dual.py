@@ -11,8 +11,8 @@ import numpy as np
 
 from funcreg.compiled import kernel
 from funcreg.solvers import flows
-from funcreg.solvers.columns import dot
 from funcreg.solvers.hessians import BlockHessian, LowRankHessian
+from funcreg.solvers.vectors import dot
 
 _LOSS_SHARE = 0.25  # of the step-size budget, where there are edges to share it with
 _CHECK_EVERY = 8
@@ -27,12 +27,13 @@ def minimise(
     coef: np.ndarray,
     flow: np.ndarray,
     step: float,
-    targets: tuple[float, float],
+    target: float,
+    least_size: float,
     max_iterations: int,
 ) -> tuple[float, int]:
     """Improve ``coef`` and ``flow`` in place, for the loss with this gradient and Hessian at ``origin``.
 
-    ``targets`` bound the stationarity residual, and the slack per unit norm of ``coef``.
+    ``target`` bounds the stationarity residual, and the slack over the norm of ``coef`` or ``least_size``.
     Returns the step size that the run settled on, and the number of iterations.
     """
     first, second, _ = edges
@@ -47,7 +48,7 @@ def minimise(
     while done < max_iterations:
         length = min(max(3 * _CHECK_EVERY, done // 2), max_iterations - done)
         problem = (arrays, gradient, origin, sparsity, edges)
-        count, met, balance = _cycle(*problem, coef, flow, dual, step, share, edge_share, targets, length)
+        count, met, balance = _cycle(*problem, coef, flow, dual, step, share, edge_share, target, least_size, length)
         done += count
         if met:
             break
@@ -64,11 +65,7 @@ def _push(hessian: tuple, coef: np.ndarray, origin: np.ndarray, out: np.ndarray)
     """The loss's dual variable that goes with ``coef``: F'(coef - origin), or H(coef - origin)."""
     factor, _, offsets, first, values, _ = hessian
     if len(offsets):
-        for j in range(len(coef)):
-            total, shift = 0.0, first[j] - offsets[j]
-            for entry in range(offsets[j], offsets[j + 1]):
-                total += values[entry] * (coef[entry + shift] - origin[entry + shift])
-            out[j] = total
+        _multiply_blocks(offsets, first, values, coef - origin, out)
         return
     sums = np.zeros(len(out), np.float32)
     for j in range(len(coef)):
@@ -99,14 +96,23 @@ def _pull(hessian: tuple, dual: np.ndarray, base: np.ndarray, out: np.ndarray) -
 @kernel
 def _precondition(hessian: tuple, values: np.ndarray, out: np.ndarray) -> None:
     _, inverse, offsets, first, _, block_inverse = hessian
-    if not len(offsets):
-        for i in range(len(out)):
-            out[i] = dot(inverse[i], values)
+    if len(offsets):
+        _multiply_blocks(offsets, first, block_inverse, values, out)
         return
+    for i in range(len(out)):
+        out[i] = dot(inverse[i], values)
+
+
+@kernel
+def _multiply_blocks(
+    offsets: np.ndarray, first: np.ndarray, blocks: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
     for j in range(len(out)):
-        total, shift = 0.0, first[j] - offsets[j]
-        for entry in range(offsets[j], offsets[j + 1]):
-            total += block_inverse[entry] * values[entry + shift]
+        entry, stop, column = np.uint64(offsets[j]), np.uint64(offsets[j + 1]), np.uint64(first[j])
+        total = 0.0
+        while entry < stop:  # blocks are too short for a vectorised loop to pay
+            total += blocks[entry] * values[column]
+            entry, column = entry + np.uint64(1), column + np.uint64(1)
         out[j] = total
 
 
@@ -119,9 +125,9 @@ def _distance(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @kernel
-def _blend(values: np.ndarray, new: np.ndarray, anchor: np.ndarray, weight: float, reflect: float) -> None:
-    for i in range(len(values)):
-        values[i] = weight * (new[i] + reflect * (new[i] - values[i])) + (1.0 - weight) * anchor[i]
+def _assign(out: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = values[i]
 
 
 @kernel
@@ -137,63 +143,67 @@ def _cycle(
     step: float,
     share: float,
     edge_share: float,
-    targets: tuple[float, float],
+    target: float,
+    least_size: float,
     length: int,
 ) -> tuple[int, bool, float]:
     """Iterate until the next restart.
 
-    Returns the count, whether the targets were met, and the step size that would have balanced
+    Returns the count, whether the target was met, and the step size that would have balanced
     the distances that the primal and the dual variables travelled.
     """
     l1, group, radius = sparsity
     first, second, bound = edges
     coef_anchor, flow_anchor, dual_anchor = coef.copy(), flow.copy(), dual.copy()
     new_coef, new_flow, new_dual = coef.copy(), flow.copy(), dual.copy()
-    force, ahead, misfit = coef.copy(), coef.copy(), dual.copy()
-    flow_step, grouped = edge_share / step, len(radius) > 1 or radius[0] > 0.0
+    force, ahead, misfit, base = coef.copy(), coef.copy(), dual.copy(), gradient.copy()
+    flows.add_divergence(first, second, flow, base)
+    flow_step, flow_metric = edge_share / step, step**2 / max(edge_share, 1e-9)
     count, met, initial, previous = 0, False, 0.0, math.inf
     while True:
-        _pull(hessian, dual, gradient, force)
-        flows.add_divergence(first, second, flow, force)
+        count += 1
+        # Each variable moves to its reflected step, pulled back towards the anchor by 1 / (count + 1).
+        weight, movement = count / (count + 1.0), 0.0
+        _pull(hessian, dual, base, force)
         for j in range(len(coef)):
             new_coef[j] = flows.shrink(coef[j] - step * force[j], step * l1[j])
-        if grouped:
+        if len(radius) > 1 or radius[0] > 0.0:
             kept = flows.group_norms(new_coef, group, radius)
             for g in range(len(kept)):
                 kept[g] = 1.0 - step * radius[g] / kept[g] if kept[g] > step * radius[g] else 0.0
             for j in range(len(coef)):
                 new_coef[j] *= kept[group[j]]
         for j in range(len(coef)):
-            ahead[j] = 2.0 * new_coef[j] - coef[j]
+            movement += (new_coef[j] - coef[j]) ** 2
+            ahead[j], base[j] = 2.0 * new_coef[j] - coef[j], gradient[j]
+            coef[j] = weight * ahead[j] + (1.0 - weight) * coef_anchor[j]
         for e in range(len(flow)):
-            moved = flow[e] + flow_step * (ahead[first[e]] - ahead[second[e]])
-            new_flow[e] = min(max(moved, -bound[e]), bound[e])
+            new_flow[e] = ahead[first[e]] - ahead[second[e]]
+        for e in range(len(flow)):
+            new_flow[e] = min(max(flow[e] + flow_step * new_flow[e], -bound[e]), bound[e])
+            movement += flow_metric * (new_flow[e] - flow[e]) ** 2
+            flow[e] = weight * (2.0 * new_flow[e] - flow[e]) + (1.0 - weight) * flow_anchor[e]
+        flows.add_divergence(first, second, flow, base)
         _push(hessian, ahead, origin, misfit)
         for i in range(len(dual)):
             misfit[i] -= dual[i]
         _precondition(hessian, misfit, new_dual)
         for i in range(len(dual)):
             new_dual[i] += dual[i]
-        count += 1
-        if count == 1 or count % _CHECK_EVERY == 0 or count >= length:
-            movement = _distance(coef, new_coef) + step**2 * _distance(flow, new_flow) / max(edge_share, 1e-9)
-            initial = movement if count == 1 else initial
-            if count > 1 or count >= length:
+            dual[i] = weight * (2.0 * new_dual[i] - dual[i]) + (1.0 - weight) * dual_anchor[i]
+        initial = movement if count == 1 else initial
+        if count % _CHECK_EVERY == 0 or count >= length:
+            if flows.slack(new_coef, new_flow, edges) <= target * max(math.sqrt(dot(new_coef, new_coef)), least_size):
                 _push(hessian, new_coef, origin, misfit)
                 _pull(hessian, misfit, gradient, force)
                 flows.add_divergence(first, second, new_flow, force)
-                met = flows.stationarity(force, new_coef, sparsity, ahead) <= targets[0]
-                met = met and flows.slack(new_coef, new_flow, edges) <= targets[1] * math.sqrt(dot(new_coef, new_coef))
-                if met or count >= length or movement <= 0.04 * initial or previous < movement <= 0.64 * initial:
-                    break
+                met = flows.stationarity(force, new_coef, sparsity, ahead) <= target
+            if met or count >= length or movement <= 0.04 * initial or previous < movement <= 0.64 * initial:
+                break
             previous = movement
-        weight = count / (count + 1.0)
-        _blend(coef, new_coef, coef_anchor, weight, 1.0)
-        _blend(flow, new_flow, flow_anchor, weight, 1.0)
-        _blend(dual, new_dual, dual_anchor, weight, 1.0)
-    _blend(coef, new_coef, new_coef, 1.0, 0.0)
-    _blend(flow, new_flow, new_flow, 1.0, 0.0)
-    _blend(dual, new_dual, new_dual, 1.0, 0.0)
+    _assign(coef, new_coef)
+    _assign(flow, new_flow)
+    _assign(dual, new_dual)
     _pull(hessian, dual, gradient, force)
     _pull(hessian, dual_anchor, gradient, ahead)
     travelled = _distance(force, ahead) / share + _distance(flow, flow_anchor) / max(edge_share, 1e-9)

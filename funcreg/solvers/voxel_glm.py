@@ -133,4 +133,4 @@ def _start(responses: Responses, covariates: Covariates) -> np.ndarray:
     mean = responses.project(np.ones((1, len(responses.rows)))) + responses.weights @ responses.offset
     if loss.support != "real":
         mean = np.clip(mean, 1e-6 * mean.max(), 1 - 1e-6 if loss.support == "proportion" else np.inf)
-    return loss.predictor(mean) * covariates.weighted.sum(axis=1) - covariates.weighted @ responses.offset
+    return loss.predictor(mean) * covariates.constant - covariates.weighted @ responses.offset
