@@ -145,10 +145,10 @@ def _maps(model: Model, tables: Sequence[pd.DataFrame], atlas: Any) -> list[Bloc
     wanted = [name for name in drawn if name not in given and not (model.coef.ndim == 2 and name == "Intercept")]
     made = [region_table(name, maps[name], domains[name], atlas, None) for name in wanted[: plots.MOST_MAPS]]
     listed = [table for table in (*tables, *made) if table.attrs["map"] not in empty]
+    regions: list[Block] = []
     for table in listed:
-        heading, content = f"Regions of {table.attrs['map']}", summaries.region_blocks(table)
-        blocks += [Folded(heading, content)] if len(listed) > 3 else [Heading(heading), *content]
-    return blocks
+        regions += [Heading(f"Regions of {table.attrs['map']}"), *summaries.region_blocks(table)]
+    return [*blocks, *([Folded("The regions of each map", regions)] if len(listed) > 4 else regions)]
 
 
 def _tuning(model: Model) -> list[Block]:

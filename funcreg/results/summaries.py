@@ -41,6 +41,8 @@ def sample(model: Model) -> list[tuple[str, str]]:
         negative, positive = schema.classes
         rows = count(record.positives, "row"), count(record.nobs - record.positives, "row")
         facts.append(("Positive class", f"{schema.response} = {positive} ({rows[0]}), against {negative} ({rows[1]})"))
+    if references := _reference_levels(model):
+        facts.append(("Reference levels", ", ".join(references)))
     if schema.weighting is not None:
         facts.append(("Weights", schema.weighting))
     for domain in schema.domains:
@@ -52,9 +54,20 @@ def sample(model: Model) -> list[tuple[str, str]]:
     return facts
 
 
+def _reference_levels(model: Model) -> list[str]:
+    """For each factor that is coded against one of its levels, that level."""
+    columns, found = ":".join(model.schema.columns), []
+    for factor, levels in model.schema.levels.items():
+        uncoded = [level for level in levels if f":{factor}[T.{level}]" not in f":{columns}"]
+        if len(uncoded) == 1:
+            found.append(f"{factor} = {uncoded[0]}")
+    return found
+
+
 def fitting(model: Model) -> list[tuple[str, str]]:
     record = model.record
-    facts = [("Family", model.loss.label), ("Method", f"{record.method}: {record.description}")]
+    named = record.description if record.method in record.description else f"{record.method}: {record.description}"
+    facts = [("Family", model.loss.label), ("Method", named)]
     if record.options:
         facts.append(("Options", settings(record.options)))
     if record.tuning:
@@ -105,7 +118,9 @@ def region_blocks(table: pd.DataFrame) -> list[TextBlock]:
     columns = {"region": list(map(str, shown.index)), "voxels": list(map(number, shown["size"]))}
     columns["peak"] = [f"{peak:+.3g}" for peak in shown["peak"]]
     if {"x", "y", "z"} <= set(table):
-        columns["peak x, y, z (mm)"] = [", ".join(str(round(mm)) for mm in at) for at in shown[["x", "y", "z"]].values]
+        columns["peak x, y, z (mm)"] = [
+            ", ".join(f"{round(mm, 1) + 0.0:g}" for mm in at) for at in shown[["x", "y", "z"]].values
+        ]
     else:
         columns["peak index"] = [", ".join(map(str, index)) for index in shown["peak_index"]]
     if "pvalue" in table:
