@@ -1,7 +1,6 @@
 """The ``funcreg`` command."""
 
 import contextlib
-import os
 import signal
 import threading
 import warnings
@@ -18,8 +17,6 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 2 for bad input, 130 if interrupted, and 1 for any other failure."""
     options = parse(arguments)
-    # Workers that are stopped midway leave their locks to a helper process, which would warn as it frees them.
-    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     try:
         with warnings.catch_warnings(), _termination_as_interrupt():
             warnings.showwarning = lambda message, *details, **more: tell(f"warning: {message}")

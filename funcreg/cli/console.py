@@ -1,7 +1,9 @@
 """What the command prints."""
 
+import contextlib
 import os
 import sys
+from collections.abc import Iterator
 
 from funcreg.errors import InputError
 from funcreg.report.wording import printable
@@ -19,6 +21,24 @@ def show(text: object) -> None:
 def tell(message: str) -> None:
     """One line on the standard error stream."""
     print(f"funcreg: {printable(message)}", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def quiet_workers() -> Iterator[None]:
+    """Give processes that start in the block no error stream, and keep our own.
+
+    Ctrl-C reaches the workers too, and each would print a traceback. Their real errors come back as exceptions.
+    """
+    if sys.stderr is not sys.__stderr__:
+        yield
+        return
+    own = open(os.dup(2), "w", encoding=sys.stderr.encoding, errors="backslashreplace", buffering=1)  # noqa: SIM115
+    with own, open(os.devnull, "w") as nowhere, contextlib.redirect_stderr(own):
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(own.fileno(), 2)
 
 
 def explain(error: Exception) -> str:

@@ -1,7 +1,7 @@
 """``funcreg fit``: the fit and its files, then each analysis, then the report."""
 
 import argparse
-from pathlib import Path
+import contextlib
 from typing import Any
 
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from funcreg.api import fit
 from funcreg.cli import analyses, values
 from funcreg.cli.cluster import on_cluster
-from funcreg.cli.console import explain, show, tell
+from funcreg.cli.console import explain, quiet_workers, show, tell
 from funcreg.cli.outputs import Folder, file_stems
 from funcreg.cli.rows import id_columns, identified
 from funcreg.data import to_nifti
@@ -29,7 +29,8 @@ def run(options: argparse.Namespace) -> int:
         done, failed = [], False
         for name, step in analyses.steps(result, options, folder, arguments["images"]):
             try:
-                done += step()
+                with contextlib.nullcontext() if options.traceback else quiet_workers():
+                    done += step()
             except Exception as error:
                 if options.traceback:
                     raise
@@ -38,7 +39,7 @@ def run(options: argparse.Namespace) -> int:
     with folder.file("report.html") as path:
         has_regions = any(isinstance(one, pd.DataFrame) for one in done)
         result.report(path, *done, atlas=analyses.atlas(options) if has_regions else None, overwrite=True)
-    show(f"\nThe results are in {folder.path}. Open the report: {Path(folder.path, 'report.html')}")
+    show(f"\nThe results are in {folder.path}. Open the report: {folder.path / 'report.html'}")
     return int(failed)
 
 
