@@ -16,6 +16,7 @@ from funcreg.methods.problem import Problem
 from funcreg.methods.training import Training
 from funcreg.parallel import Runner
 from funcreg.solvers.fused import FusedPenalty
+from funcreg.solvers.glm import Covariates
 from funcreg.solvers.image_term import ImageTerm
 from funcreg.solvers.net import NetPenalty, degrees_of_freedom
 from funcreg.solvers.scalar_term import ScalarTerm
@@ -32,6 +33,7 @@ class Penalised(Method):
     lam: Grid = None
     standardize: bool | str = True
     _steps_per_decade: ClassVar[int] = 8
+    _covariate_spread: ClassVar[float] = 1.0  # the SD that `standardize` gives a response image's covariates
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,8 +82,8 @@ class PenalisedFitter(Fitter):
                     f"Every term is in unpenalized, which leaves {method.name} nothing to penalise. "
                     "Give unpenalized=(), or use method='voxelwise'."
                 )
-            factor = _covariate_factors(design[:, penalised], problem.shares(rows), method.standardize)
-            self.term = ImageTerm(problem.responses(rows), design, penalised, factor)
+            factor = method._covariate_spread * _covariate_factors(design, penalised, problem.shares(rows))
+            self.term = ImageTerm(problem.responses(rows), design, penalised, factor if method.standardize else np.ones(len(factor)))
         else:
             self.training = Training(problem, rows, method.standardize)
             self.term = ScalarTerm(self.training.outcome, self.training.columns, self.training.null)
@@ -171,11 +173,17 @@ def _solve_tile(shared: tuple, tile: Tile | None) -> tuple[np.ndarray, bool]:
     return next(_walk_tile(shared, tile))
 
 
-def _covariate_factors(columns: np.ndarray, shares: np.ndarray, standardize: bool | str) -> np.ndarray:
-    """One over each covariate's SD, so that one ``lam`` suits them all; a constant column keeps its scale."""
-    deviations = columns - columns[0]
-    spread = np.sqrt(shares @ (deviations - shares @ deviations) ** 2)
-    return 1 / np.where(spread > 0, spread, 1.0) if standardize else np.ones(columns.shape[1])
+def _covariate_factors(design: np.ndarray, penalised: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """One over each penalised covariate's SD, so that noise pulls on every map alike and one ``lam`` suits all.
+
+    Without an unpenalised constant nothing centres the covariates, and their root mean square does that.
+    """
+    columns = design[:, penalised]
+    if Covariates(design[:, ~penalised], shares).has_constant:
+        columns = columns - columns[0]
+        columns = columns - shares @ columns
+    spread = np.sqrt(shares @ columns**2)
+    return 1 / np.where(spread > 0, spread, 1.0)
 
 
 def _patience(strengths: np.ndarray) -> int:

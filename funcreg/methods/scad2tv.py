@@ -21,6 +21,10 @@ class SCAD2TV(Tileable):
     the SCAD function at ``lam`` and m is 1 plus a voxel's number of preceding neighbours. It is not
     convex: the fit is the stationary point reached by descent from the convex fit.
 
+    SCAD's ``lam`` is both a slope and a size of coefficient, so the scale of a covariate matters. For
+    a response image, ``standardize`` gives each the SD of a balanced 0/1 indicator, one half. At an SD
+    of 1, a ``lam`` that clears the noise would still shrink effects ten times its standard error.
+
     Parameters
     ----------
     lam : float, sequence or None
@@ -35,6 +39,7 @@ class SCAD2TV(Tileable):
     a: float = 3.7
 
     references = (references.CHEN,)
+    _covariate_spread = 0.5
     _ranges: ClassVar[dict[str, dict[str, Any]]] = {"lam": {}, "fusion": {"most": 1}}
 
     def __post_init__(self) -> None:
