@@ -25,6 +25,7 @@ from funcreg.solvers.columns import score
 from funcreg.solvers.glm import Covariates
 from funcreg.tuning import Plan
 from funcreg.tuning.folds import Split
+from funcreg.tuning.search import fold_tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +186,7 @@ def elements(
         problem = plan.problems(alone)[tuned.problem]
         frames = [_frame(study, term, problem.shares(problem.rows)) for term in terms]
         exchanges = _exchanges(study, terms, blocks, plan.folding.groups)
-        fit = _CrossFit(problem, tuned.setting, plan.draw(problem), frames, exchanges, max(plan.tol, 1e-3), seed)
+        fit = _CrossFit(problem, tuned.setting, plan.draw(problem), frames, exchanges, fold_tolerance(plan.tol), seed)
         observed = fit.correlations(fit.scores(problem.rows))
         in_sample = fit.correlations(score(study.voxels, problem.rows, tuned.solution.coef))
         step = max(1, 2**20 // size)

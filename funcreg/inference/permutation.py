@@ -17,6 +17,7 @@ from funcreg.parallel import Runner, single_threaded_blas
 from funcreg.solvers.glm import Covariates, Outcome, fit_glm
 from funcreg.tuning import Plan
 from funcreg.tuning.folds import Split
+from funcreg.tuning.search import fold_tolerance
 
 SCHEMES = ("x-residuals", "y-residuals", "responses")
 MAX_PERMUTATIONS = 1_000_000
@@ -132,7 +133,7 @@ def permutation_test(
         # Without covariates, moving the images is moving the responses with their weights, offsets and folds.
         by_space = {} if scheme == "y-residuals" else {id(p.images): p.images for p in problems}
         # At the default tol, rounding to single precision is far below the folds' own tolerance.
-        single = covariates.has_constant and plan.tol >= 1e-5
+        single = covariates.has_constant and fold_tolerance(plan.tol) >= 1e-3
         made = {key: Permuter(images, basis, single) for key, images in by_space.items()}
         permuters = [made[id(problem.images)] for problem in problems if made]
         splits = plan.draw(first)

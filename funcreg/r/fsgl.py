@@ -16,6 +16,7 @@ from funcreg.r import defects
 from funcreg.r.inputs import draw_splits, make_study, numbers, outcome_vector, refuse
 from funcreg.solvers.fused import FusedPenalty
 from funcreg.tuning import CV, Folding, Plan
+from funcreg.tuning.search import fold_tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +153,7 @@ def fsgl_cv(
         for fold, (train, test) in enumerate(splits):
             fitter, images = problem.fitter(train), problem.images[test]
             for pair, path in enumerate(paths):
-                for at, fit in zip(descending, fitter.walk(path, tol), strict=True):
+                for at, fit in zip(descending, fitter.walk(path, fold_tolerance(tol)), strict=True):
                     errors[fold, pair, at] = np.var(problem.target[test] - images @ fit.coef)
                     short += not fit.converged
     if short:

@@ -70,6 +70,11 @@ def _advance(shared: tuple, task: tuple[_Fold, dict[int, int]]) -> dict:
     return task[0].advance(problem, paths, task[1], tol)
 
 
+def fold_tolerance(tol: float) -> float:
+    """A held-out loss is far less sensitive than a map, so folds need not be solved as tightly."""
+    return max(tol, min(100 * tol, 1e-3))
+
+
 def cross_validate(
     problems: Sequence[Problem],
     paths: Sequence[Sequence[Path]],
@@ -79,14 +84,12 @@ def cross_validate(
     runner: Runner,
 ) -> list[Curve]:
     """Follow every path on every fold. The answer does not depend on how the work is shared out."""
-    # A held-out loss is far less sensitive than a map, so folds need not be solved as tightly.
-    fold_tol = max(tol, min(100 * tol, 1e-3))
     total = sum(len(path.settings) for some in paths for path in some)
     with runner.bar("Tuning", total) as bar:
         curves = []
         for number, (problem, some) in enumerate(zip(problems, paths, strict=True)):
             check_classes(problem.outcome, splits)
-            with Pool(runner.n_jobs, (problem, some, fold_tol)) as pool:
+            with Pool(runner.n_jobs, (problem, some, fold_tolerance(tol))) as pool:
                 curves += _follow(pool, number, some, splits, cv, bar)
     if not any(np.isfinite(curve.mean).any() for curve in curves):
         raise InputError(
