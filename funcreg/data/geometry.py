@@ -28,7 +28,8 @@ def voxel_sizes(affine: np.ndarray) -> np.ndarray:
 
 
 def is_usable_affine(affine: np.ndarray) -> bool:
-    return bool(affine.shape == (4, 4) and np.all(np.abs(affine) < 1e30) and np.linalg.det(affine[:3, :3]))
+    bounded = affine.shape == (4, 4) and np.all(np.abs(affine) < 1e30)
+    return bool(bounded and voxel_sizes(affine).min() > 1e-30 and np.linalg.det(affine[:3, :3]))
 
 
 def reorientation(source: Grid, target: Grid) -> Callable[[np.ndarray], np.ndarray] | None:

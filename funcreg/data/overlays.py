@@ -177,7 +177,7 @@ def _sibling_names(source: Any) -> dict[int, str]:
 
 
 def _read_names(path: Path) -> dict[int, str]:
-    """From each line, the first whole number and the first text, or the column headed "name"."""
+    """From each line, the first whole number, and the column headed "name" or else the first text."""
     names: dict[int, str] = {}
     name_column = None
     for line in map(str.strip, read_text(path).splitlines()):
@@ -193,5 +193,7 @@ def _read_names(path: Path) -> dict[int, str]:
         elif keys and texts:
             # Between spaces, a name may be several words.
             name = " ".join(texts) if delimiter == r"\s" else texts[0]
+            if name.isupper():  # An abbreviation gives way to its full form, which readers can check.
+                name = next((text for text in texts if " " in text), name)
             names[keys[0]] = cells[name_column] if name_column is not None and name_column < len(cells) else name
     return names

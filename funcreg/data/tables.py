@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,17 @@ from funcreg.errors import InputError
 
 _OTHER_FORMATS = {".ods", ".sav", ".dta", ".sas7bdat", ".parquet", ".feather", ".mat", ".json", ".xlsb"}
 _ID_NAME = re.compile(r"(^|[\W_])id$|^(subject|participant|sub)$", re.I)
+
+
+@dataclass(frozen=True)
+class TableFile(os.PathLike[str]):
+    """A table's path with its missing-value codes. Unlike a table already read, it still has a folder."""
+
+    path: str
+    na_values: Any
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 def read_table(path: str | os.PathLike[str], *, na_values: Any = None) -> pd.DataFrame:
@@ -71,7 +83,8 @@ def as_table(data: Any, verbatim: Collection[str] = ()) -> pd.DataFrame | None:
     if data is None or (isinstance(data, Mapping) and not data):
         return None
     if isinstance(data, str | os.PathLike):
-        table = _read(data, MissingCodes(None), verbatim)
+        codes = MissingCodes(data.na_values if isinstance(data, TableFile) else None)
+        table = _read(os.fspath(data), codes, verbatim)
     elif isinstance(data, pd.DataFrame):
         table = data.copy()
     elif isinstance(data, pd.Series):  # One subject, as table.iloc[0] gives.

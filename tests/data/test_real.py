@@ -37,7 +37,7 @@ def test_stroke_lesions_and_every_atlas(real_data):
         build_study("nihss ~ age + img(lesion)", folder / "participants.tsv", **options)
     table = read_table(folder / "participants.tsv", na_values="89+")[:30]
     domain = build_study("nihss ~ age + img(lesion)", table, **options).domains[0]
-    assert read_labels(folder / "ArterialAtlas136.nii.gz", domain).names[1] == "ACAL"
+    assert read_labels(folder / "ArterialAtlas136.nii.gz", domain).names[1] == "anterior cerebral artery left"
     for name in ("CC200", "ho_mask_pad", "aal_mask_pad"):
         labels = read_labels((real_data / "mni" / f"{name}.nii.gz", real_data / "mni" / "aal_labels.csv"), domain)
         assert np.mean(labels.values[domain.mask] > 0) > 0.5
