@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from funcreg.data import read_table
 from funcreg.data.messages import shorten, suggestion
+from funcreg.data.tables import TableFile
 from funcreg.errors import InputError
 from funcreg.losses import Huber, HuberizedHinge, OptimalScoring
 from funcreg.losses.loss import STATSMODELS_FAMILIES, STATSMODELS_LINKS
@@ -145,9 +145,9 @@ def by_name(option: str, entries: Sequence[str] | None, names: Sequence[str]) ->
     return {name: found.get(name, found.get(None, "")) for name in names if name in found or None in found} or None
 
 
-def table(path: str, missing: Sequence[str] | None) -> Any:
+def table(path: str, missing: Sequence[str] | None) -> TableFile:
     """The ``data`` argument for a table's file."""
-    return read_table(path, na_values=_na_values(missing)) if missing else path
+    return TableFile(path, _na_values(missing))
 
 
 def _na_values(entries: Sequence[str] | None) -> Any:

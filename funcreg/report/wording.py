@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in several scripts
+
 
 def number(value: Any, digits: int = 4) -> str:
     """A value to some significant digits; nothing for a missing one."""
@@ -34,4 +36,4 @@ def series(items: Sequence[str]) -> str:
 
 def printable(text: str) -> str:
     """Text whose control characters are spelled out, so that a name cannot drive a terminal."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() or c in _JOINERS else " " if c.isspace() else repr(c)[1:-1] for c in text)

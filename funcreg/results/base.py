@@ -132,7 +132,14 @@ class Result:
             raise InputError("images were given without data. Give the table of the new rows too.")
         runner = training.workers(n_jobs, progress)
         new = None if data is None else self._schema.read(data, images, outcome=True, runner=runner)
-        return Evaluation._of(evaluate(training.study, training.plan, training.tuned, runner, new, cv), self._model)
+        outcome, warnings = evaluate(training.study, training.plan, training.tuned, runner, new, cv), []
+        if new is not None and (seen := training.count_seen(new)):
+            warnings.append(
+                f"{seen:,} of the {len(new.kept):,} new rows repeat an image and outcome that the model was fitted "
+                "to, so the accuracy is overstated. Leave them out, or use nested cross-validation."
+            )
+            warn(warnings[0])
+        return Evaluation._of(outcome, self._model, warnings=tuple(warnings))
 
     def summary(self) -> Summary:
         """The fit in brief: text under ``print``, and HTML in a notebook."""

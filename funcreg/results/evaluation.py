@@ -8,6 +8,7 @@ from funcreg.report.document import Paragraph, Summary, Table, TextBlock
 from funcreg.report.wording import interval, number
 from funcreg.results.analysis import Analysis
 from funcreg.results.model import Model
+from funcreg.results.summaries import remarks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +34,7 @@ class Evaluation(Analysis, EvaluationOutcome):
     """
 
     _model: Model
+    warnings: tuple[str, ...]
 
     @property
     def _headline(self) -> str:
@@ -72,6 +74,7 @@ class Evaluation(Analysis, EvaluationOutcome):
                 "out how the fit itself would vary. R² is the share of held-out deviance explained.",
                 "aside",
             ),
+            *remarks("Warnings", self.warnings),
         ]
 
     def summary(self) -> Summary:

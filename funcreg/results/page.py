@@ -94,7 +94,7 @@ def _verdict(
         blocks.append(Paragraph("Each test is corrected for its voxels, and not for the number of terms.", "aside"))
     blocks += [Paragraph(one._verdict()) for one in scores]
     warnings = [*model.record.warnings, *(text for one in confoundings for text in one.warnings)]
-    warnings += [text for test in tests for text in test.warnings]
+    warnings += [text for test in tests for text in test.warnings] + [text for one in scores for text in one.warnings]
     return blocks + summaries.remarks("Warnings", list(dict.fromkeys(warnings)))
 
 

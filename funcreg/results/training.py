@@ -1,5 +1,6 @@
 """The data and settings of a fit, and the figures that need them."""
 
+import hashlib
 import platform
 import re
 from collections import Counter
@@ -96,6 +97,18 @@ class Training:
             for at, eta in enumerate((study.design.matrix @ solution.coef[:, voxels], intercepts[:, voxels])):
                 totals[at] += np.sum(shares @ family.deviance(values, offset + eta))
         return float(totals[0] / study.voxels.shape[1]), float(totals[1] / study.voxels.shape[1])
+
+    def count_seen(self, new: Study) -> int:
+        """How many new rows have the image and outcome of a training row. Blank images say nothing of that."""
+
+        def digests(study: Study) -> list[bytes]:
+            outcome = np.zeros(len(study.kept)) if study.outcome is None else study.outcome
+            rows = zip(study.voxels, outcome, strict=True)
+            packed = (np.append(image, y).astype("f4").tobytes() for image, y in rows if np.ptp(image))
+            return [hashlib.sha256(row).digest() for row in packed]
+
+        seen = set(digests(self.study))
+        return sum(digest in seen for digest in digests(new))
 
     def misfit(self) -> float:
         """Minus twice the log likelihood, less what does not depend on the fit."""

@@ -59,13 +59,20 @@ def test_fit_and_predict_give_what_python_does(table, capsys):
     np.testing.assert_allclose(read("out/accuracy.tsv").auc[:3], expected.evaluate().scores.auc)
     assert list(read("out/accuracy_predictions.tsv").participant_id) == list(table.participant_id.drop([4, 7]))
     assert read("out/excluded.tsv").to_numpy().tolist() == [
-        [5, "sub-004", "age is missing"],
-        [8, "'=1+1", "no file matches maps/=1+1.nii"],
+        [4, "sub-004", "age is missing"],
+        [7, "'=1+1", "no file matches maps/=1+1.nii"],
     ]
     predict = ["predict", "out/model.funcreg", *DATA, "--na-values", "age=-999", "--out", "new.tsv"]
     assert main(predict) == 0
     np.testing.assert_allclose(read("new.tsv").probability_control, expected.fittedvalues.reindex(table.index))
     assert main(predict) == 2 and "--overwrite" in capsys.readouterr().err
+
+
+def test_paths_in_a_table_start_from_its_folder_with_missing_codes_too(table, monkeypatch):
+    table.assign(x="maps/" + table.participant_id + ".nii").replace({"y": {table.y[0]: -9}}).to_csv("paths.csv")
+    monkeypatch.chdir("maps")
+    assert main(["fit", "y ~ img(x)", "../paths.csv", *FIT[len(DATA) :], "--na-values", "y=-9"]) == 0
+    assert fr.load("out/model.funcreg").nobs == 59
 
 
 def test_a_response_image_gets_safe_names_and_scaled_p_values(table):

@@ -107,6 +107,9 @@ def test_an_edited_formula_is_refused_and_not_run(tmp_path):
 
 
 def test_unusable_files_are_refused_with_their_cause(tmp_path):
+    def flatten(document):
+        document["schema"]["domains"][0]["native"]["affine"][2][2] = 1e-200
+
     lying = io.BytesIO()
     np.lib.format.write_array_header_1_0(lying, {"descr": "<f8", "fortran_order": False, "shape": (2**37,)})
     (tmp_path / "cut").write_bytes(FIXTURES[0].read_bytes()[:-40])
@@ -120,6 +123,7 @@ def test_unusable_files_are_refused_with_their_cause(tmp_path):
         tmp_path / "huge": "limit is 4,096 MiB",
         rewrite(tmp_path / "newer", edit=lambda document: document.update(version=2)): "Upgrade funcreg",
         rewrite(tmp_path / "wordy", edit=lambda document: document.update(more=" " * 2**24)): "limit is 16 MiB",
+        rewrite(tmp_path / "flat", edit=flatten): "in its affine",
         rewrite(tmp_path / "lying", coef=lying.getvalue()): "in its arrays",
         rewrite(tmp_path / "pickled", coef=npy(np.array([{}]))): "in its arrays",
         rewrite(tmp_path / "short", coef=npy(np.zeros(3))): "in its coefficients",
