@@ -29,10 +29,10 @@ def quiet_workers() -> Iterator[None]:
 
     Ctrl-C reaches the workers too, and each would print a traceback. Their real errors come back as exceptions.
     """
-    if sys.stderr is not sys.__stderr__:
+    if sys.__stderr__ is None or sys.stderr is not sys.__stderr__:
         yield
         return
-    own = open(os.dup(2), "w", encoding=sys.stderr.encoding, errors="backslashreplace", buffering=1)  # noqa: SIM115
+    own = open(os.dup(2), "w", encoding=sys.__stderr__.encoding, errors="backslashreplace", buffering=1)  # noqa: SIM115
     with own, open(os.devnull, "w") as nowhere, contextlib.redirect_stderr(own):
         os.dup2(nowhere.fileno(), 2)
         try:

@@ -38,7 +38,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _add_output(predict, "a .tsv or .csv file; for a response image, .nii, .nii.gz or .npy")
 
     demo = commands.add_parser("demo", help="simulate a study, and analyse it", **style)
-    demo.add_argument("--permutations", type=int, default=99, metavar="N", help="for each test (default 99)")
+    demo.add_argument("--permutations", type=int, default=39, metavar="N", help="for each test (default 39)")
     demo.add_argument("--effect", type=float, default=1.5, help="the image's own; 0 leaves only confounding")
     _add_running(demo, "the folder for the study and its results (default: demo)", "demo")
     return parser.parse_args(arguments)

@@ -80,6 +80,7 @@ def test_masks_and_atlases_that_cannot_serve(table, pattern, domain):
     "text",
     [
         "2|left|a longer name|1\n5|right side|another|2\n",
+        "2|left|1\n5|RS|right side|2\n",
         "# comment,\n2,left\n5,right side\n",
         "index\tabbreviation\tname\n2\tL\tleft\n5\tR\tright side\n",
         "0 Unknown 0 0 0\n2 left 10 20 30\n5 right side 1 2 3\n",
