@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, special
+from scipy import ndimage, optimize, special
 from scipy.spatial import cKDTree
 
-from funcreg.arguments import check_choice
+from funcreg.arguments import as_number, check_choice
 
 Shape = tuple[int, ...]
 
@@ -212,3 +212,72 @@ def scenario(name: str = "1A", seed: int = 0, n: int = 50) -> Simulation:
     images = rng.standard_normal((n, 20, 20))
     table = pd.DataFrame({"y": np.tensordot(images, truth, 2) + 2 * rng.standard_normal(n)})
     return Simulation(table, images, np.ones((20, 20), bool), truth, groups)
+
+
+def _peaks(shape: Shape, pattern: str) -> np.ndarray:
+    """A broad hill beside a broad hollow, or a few sharp peaks."""
+    if pattern == "smooth":
+        hill, hollow = _radius2(shape, (-0.1, -0.4), (0.1, 0.2)), _radius2(shape, (-0.4, 0.7), (0.15, 0.1))
+        return np.exp(-hill / 2) - np.exp(-hollow / 2)
+    centres = ((-0.6, -0.5), (-0.5, 0.3), (-0.1, -0.1), (0.2, 0.6), (0.5, -0.6), (0.65, 0.1))
+    heights, widths = (4, 5, 3, 4, 5, 3), (0.15, 0.2, 0.25, 0.15, 0.2, 0.3)
+    distances = (np.sqrt(_radius2(shape, c, (w, w))) for c, w in zip(centres, widths, strict=True))
+    return np.sum([height / (1 + distance) ** 4 for height, distance in zip(heights, distances, strict=True)], axis=0)
+
+
+def _log_odds_per_sd(score: np.ndarray, r2: float) -> float:
+    """The slope at which the true probabilities are expected to explain the share ``r2`` of the deviance."""
+
+    def excess(slope: float) -> float:
+        chance = special.expit(slope * score)
+        return float(1 - np.mean(special.entr(chance) + special.entr(1 - chance)) / np.log(2) - r2)
+
+    return optimize.brentq(excess, 0, 1e4)
+
+
+def eigenimages(
+    seed: int = 0, pattern: str = "smooth", r2: float = 0.5, family: str = "gaussian", n: int = 500, side: int = 64
+) -> Simulation:
+    """Reiss et al.'s comparison, `y ~ img(x)`: square images that are random sums of 32 eigenimages.
+
+    Their eigenimages came from 33 PET slices; ours come from 33 smooth random fields. The true map,
+    "smooth" or "bumps", is ours too, and explains the share `r2` of the deviance. `y_again` is a second
+    draw of the outcome, "gaussian" with unit noise or "binomial", for the same images.
+    """
+    check_choice("pattern", pattern, ("smooth", "bumps"))
+    check_choice("family", family, ("gaussian", "binomial"))
+    r2 = as_number("r2", r2, above=0, most=0.95)
+    shape = (side, side)
+    design = np.random.default_rng(0)  # the eigenimages are the same for every seed
+    slices = (_fields(design, 33, shape, side / 12.8) + 0.5 * _fields(design, 33, shape, side / 32)).astype(float)
+    rng = np.random.default_rng(seed)
+    # Normal weights on the centred slices give each eigenimage a normal score with its eigenvalue as variance.
+    images = np.tensordot(rng.standard_normal((n, 33)) / np.sqrt(32), slices - slices.mean(axis=0), 1)
+    score, truth = _unit_score(images, _peaks(shape, pattern))
+    if family == "gaussian":
+        slope = np.sqrt(r2 / (1 - r2))
+        outcomes = slope * score + rng.standard_normal((2, n))
+    else:
+        slope = _log_odds_per_sd(score, r2)
+        outcomes = rng.binomial(1, special.expit(slope * score), (2, n))
+    return Simulation(pd.DataFrame(outcomes.T, columns=["y", "y_again"]), images, np.ones(shape, bool), slope * truth)
+
+
+def trials(seed: int = 0, n_subjects: int = 25, n_trials: int = 40) -> Simulation:
+    """A decoding study after Grosenick et al., `buy ~ img(bold)`: 12 x 12 x 5 voxels by 4 time points.
+
+    One region raises the odds of buying early in a trial, and another lowers them late. Each `subject`
+    has a mean image and a readiness to buy of their own. In the twentieth of trials that are `spoiled`,
+    as by head motion, strong noise is added to the image after the choice is made.
+    """
+    rng, shape = np.random.default_rng(seed), (12, 12, 5, 4)
+    subject = np.repeat(np.arange(n_subjects), n_trials)
+    early, late = _ball(shape[:3], (-0.45, -0.4, 0), 0.55), _ball(shape[:3], (0.45, 0.4, 0), 0.55)
+    images = _fields(rng, len(subject), shape, 1.0).astype(float)
+    score, truth = _unit_score(images, early[..., None] * [1.0, 1, 0, 0] - late[..., None] * [0.0, 0, 1, 1])
+    buy = rng.binomial(1, special.expit(3 * score + 1.5 * rng.standard_normal(n_subjects)[subject]))
+    spoiled = rng.random(len(subject)) < 0.05
+    images += 0.5 * _fields(rng, n_subjects, shape, 1.0)[subject]
+    images += 4 * spoiled[:, None, None, None, None] * _fields(rng, len(subject), shape, 1.5)
+    table = pd.DataFrame({"subject": subject, "buy": buy, "spoiled": spoiled})
+    return Simulation(table, images, np.ones(shape, bool), 3 * truth)
