@@ -1,4 +1,7 @@
-"""One comparison with R for each function here: it draws a problem, and returns its largest difference."""
+"""One comparison with R for each function here: it draws a problem, and returns its largest difference.
+
+Where R's own solver reports that it did not converge, there is nothing to compare with, and it returns None.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -37,7 +40,7 @@ GLMNET = """function(y, xfuncs, covt, min.scale, wavelet.family, filter.number, 
     x <- cbind(covt, features)
     factors <- rep(0:1, c(ncol(x) - ncol(features), ncol(features)))
     fit <- glmnet::glmnet(x, y, penalty.factor = factors, maxit = 1e7, ...)
-    list(ends = range(fit$lambda), fitted = predict(fit, x, type = "response"))
+    list(ends = range(fit$lambda), error = fit$jerr, fitted = predict(fit, x, type = "response"))
 }"""
 TUNED = """function(f, ...) {
     library(refund.wave)
@@ -48,6 +51,14 @@ FSGL_CV = """function(X, Y, shape, groups, mask, ...) {
     K <- fsgl_matrix(shape, groups, mask)
     fsgl.cv(X, Y, K$K, K$nj, K$nd, K$ngroups, K$groupsizes, ...)
 }"""
+FSGL_FOLDS = """function(X, Y, shape, groups, mask, alphagamma, lambda, k, folds) {
+    found <- sapply(1:k, function(fold) {
+        train <- folds != fold
+        fit <- fsgl_fit(X[train, ], Y[train], shape, groups, mask, alphagamma[1], alphagamma[2], lambda)
+        c(mean(scale(Y[!train] - X[!train, ] %*% fit$map, scale = FALSE)^2), fit$converged)
+    })
+    list(mean = mean(found[1, ]), sd = sd(found[1, ]), converged = all(found[2, ] == 1))
+}"""
 
 
 @dataclass(frozen=True)
@@ -55,16 +66,17 @@ class Comparison:
     label: str
     packages: tuple[str, ...]
     tolerance: float
-    run: Callable[[np.random.Generator, int], float]
+    run: Callable[[np.random.Generator, int], float | None]
     least: int  # problems that it takes to cover every case
+    most: float  # a cap, where R needs many seconds for each
 
 
 COMPARISONS = {}
 
 
-def comparison(label, packages, tolerance, least=1):
+def comparison(label, packages, tolerance, least=1, most=np.inf):
     def register(run):
-        COMPARISONS[run.__name__] = Comparison(label, packages, tolerance, run, least)
+        COMPARISONS[run.__name__] = Comparison(label, packages, tolerance, run, least, most)
         return run
 
     return register
@@ -107,7 +119,7 @@ def crosschecked(problem, method, reference, offset=None, **options):
     fit = fr.fit(" + ".join(terms), table, images=images, method=method, family=problem.family, tol=1e-10, **options)
     check = fr.r.crosscheck(fit)
     assert check.reference == reference, check
-    return check.table["difference"].max()
+    return None if "limit of iterations" in str(check) else check.table["difference"].max(skipna=False)
 
 
 def irregular(rng):
@@ -139,8 +151,11 @@ def wnet_against_glmnet(rng, _):
 @comparison("`wnet`: ends of the lambda path", ("glmnet", "wavethresh"), 1e-3)
 def lambda_path(rng, _):
     arguments = net_arguments(rng) | {"lambda_": None}
+    theirs = call(TRANSFORM + GLMNET, thresh=1e-16, **in_r(arguments))
+    if theirs["error"][0]:  # where two classes separate, glmnet ends its path by failing to converge
+        return None
     ends = fr.r.wnet(**arguments, nfold=2, seed=1, tol=1e-3).lambda_table.ravel()[[0, -1]]
-    return np.abs(ends / call(TRANSFORM + GLMNET, thresh=1e-16, **in_r(arguments))["ends"] - 1).max()
+    return np.abs(ends / theirs["ends"] - 1).max()
 
 
 @comparison("`WaveletNet`: any shape, masks, weights, offsets", ("glmnet",), 1e-6)
@@ -229,16 +244,31 @@ def fsgl_fit(rng, _):
     }
     arguments["lambda_"] = rng.uniform(2, 12) * arguments["Y"].std()
     ours, theirs = fr.r.fsgl_fit(**arguments), call("fsgl_fit", **in_r(arguments))
+    if not theirs["converged"][0]:
+        return None
     fields = {"map": ours.beta, "fitted": ours.pred_y, "mse": ours.mse_y}
     return max(difference(values, theirs[name]) for name, values in fields.items())
 
 
-# fsgl.cv solves to 1e-3, whatever tolerance it is given.
-@comparison("`fsgl_cv`: mean CV error", ("fsgl",), 1e-2)
-def fsgl_cv(rng, _):
+def fsgl_cv_arguments(rng, pairs, multiples):
     arguments = fsgl_arguments(rng)
-    arguments |= {"alphagamma": rng.random((2, 2)), "lambda_": np.array([20, 8, 3]) * arguments["Y"].std(), "k": 3}
-    arguments["folds"] = 1 + rng.permutation(len(arguments["Y"])) % 3
+    arguments |= {"alphagamma": rng.random((pairs, 2)), "lambda_": np.array(multiples) * arguments["Y"].std(), "k": 3}
+    return arguments | {"folds": 1 + rng.permutation(len(arguments["Y"])) % 3}
+
+
+@comparison("`fsgl_cv`: against `fsgl.fit` in each fold", ("fsgl",), 1e-5, most=5)
+def fsgl_cv_exact(rng, _):
+    arguments = fsgl_cv_arguments(rng, 1, [rng.uniform(3, 20)])
+    ours, theirs = fr.r.fsgl_cv(**arguments, tol=1e-9), call(FSGL_FOLDS, **in_r(arguments))
+    if not theirs["converged"][0]:
+        return None
+    return max(difference(ours.mean_cve, theirs["mean"]), difference(ours.sd_cve, theirs["sd"]))
+
+
+# fsgl.cv ignores the tolerances that it is given, so the gap here is its solver's. The one above has none.
+@comparison("`fsgl_cv`: against `fsgl.cv`, which stops early", ("fsgl",), 4e-2)
+def fsgl_cv(rng, _):
+    arguments = fsgl_cv_arguments(rng, 2, [20, 8, 3])
     return difference(fr.r.fsgl_cv(**arguments).mean_cve, call(FSGL_CV, **in_r(arguments))["mean.cve"])
 
 

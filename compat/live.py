@@ -30,11 +30,13 @@ def must_run(*packages):
 
 
 def differences(name, count, seed):
+    """The difference on each problem, and the number of further problems on which R did not converge."""
     comparison, stream = COMPARISONS[name], zlib.crc32(name.encode())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fr.FuncregWarning)
-        numbers = range(max(count, comparison.least))
-        return np.array([comparison.run(np.random.default_rng([seed, stream, number]), number) for number in numbers])
+        numbers = range(min(max(count, comparison.least), comparison.most))
+        found = [comparison.run(np.random.default_rng([seed, stream, number]), number) for number in numbers]
+    return np.array([value for value in found if value is not None]), found.count(None)
 
 
 def main():
@@ -48,14 +50,15 @@ def main():
     each, total, failed = math.ceil(options.problems / max(len(COMPARISONS) - len(missing) - 1, 1)), 0, 0
     print("| funcreg | against | problems | largest difference | tolerance |\n| --- | --- | --- | --- | --- |")
     for name, comparison in COMPARISONS.items():
-        count, result = 0, "NOT RUN"
+        count, result = "0", "NOT RUN"
         if name not in missing:
-            found = differences(name, each, options.seed)
+            found, unanswered = differences(name, each, options.seed)
             beyond = int(np.sum(~(found <= comparison.tolerance)))
-            count, result = len(found), f"{found.max():.1e}" + f", {beyond} FAILED" * bool(beyond)
-            total, failed = total + count, failed + beyond
+            count = f"{len(found)}" + f" (R did not converge on {unanswered} more)" * bool(unanswered)
+            result = f"{found.max():.1e}" + f", {beyond} FAILED" * bool(beyond) if len(found) else result
+            total, failed = total + len(found), failed + beyond
         cells = comparison.label, ", ".join(comparison.packages), count, result, f"{comparison.tolerance:.0e}"
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+        print("|", " | ".join(cells), "|", flush=True)
     print(f"\n{total} problems from seed {options.seed}; {failed} beyond their tolerance.")
     for reason in dict.fromkeys(missing.values()):
         print(f"SOME COMPARISONS WERE NOT RUN. {reason}")
