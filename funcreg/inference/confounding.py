@@ -120,12 +120,13 @@ def confounding(
 def _restrict(study: Study, rows: np.ndarray) -> Study:
     """The study of ``rows``, less the columns that are aliased there, such as the one that defines the subset."""
     study = study.take(rows)
-    design, kept = study.design, []
+    design = study.design
+    kept: list[int] = []
     if len(rows) < len(design.columns) + 3 or np.ptp(np.asarray(study.outcome)) == 0:
         raise InputError(f"subset keeps {len(rows)} rows, which is too few or has one value of the outcome. Widen it.")
     shares = np.full(len(rows), 1 / len(rows))
     for column in range(len(design.columns)):
-        if len(Covariates(design.matrix[:, [*kept, column]], shares).basis) > len(kept):
+        if len(Covariates(design.matrix.take([*kept, column], axis=1), shares).basis) > len(kept):
             kept.append(column)
     terms = (replace(t, columns=tuple(kept.index(c) for c in t.columns if c in kept)) for t in design.terms)
     names = tuple(design.columns[column] for column in kept)
@@ -232,21 +233,20 @@ def _frame(study: Study, term: Term, shares: np.ndarray) -> np.ndarray:
 def _exchanges(study: Study, terms: Sequence[Term], blocks: Any, groups: np.ndarray | None) -> list[Exchange]:
     """How the images move under each term's null.
 
-    Permuting within blocks leaves a term that is constant in them, such as the site itself, tied to
-    the images; for such a term the images move between blocks.
+    Permuting within blocks would leave a term that is constant in them tied to the images. For such
+    a term whole blocks move, unless it is the factor that makes the blocks: then rows move between them.
     """
     usual = Exchange.of(study, np.asarray(study.outcome), blocks, groups)
-    between: dict[bool, Exchange] = {}
     exchanges = []
     for term in terms:
         columns = study.design.matrix[:, term.columns]
-        if usual.mixes(columns):
+        if usual.blocks is None or usual.mixes(columns):
             exchanges.append(usual)
             continue
-        if groups is None and usual.blocks is not None and np.bincount(usual.blocks).max() <= 4:
-            groups = usual.blocks  # blocks this small are subjects, whose scans move together
-        candidate = Exchange.of(study, columns, None, groups)
-        exchanges.append(between.setdefault(candidate.sets[0].shape[1] > 1, candidate))
+        makes_blocks = term.cells is not None and len(np.unique(term.cells)) == len(np.unique(usual.blocks))
+        exchanges.append(
+            Exchange.of(study, columns, None, groups if makes_blocks or groups is not None else usual.blocks)
+        )
     return exchanges
 
 
@@ -264,7 +264,10 @@ def _verdict(adjusted: float, unadjusted: float, confounders: Sequence[str], alp
             f"adds information: the image improves prediction beyond the covariates (p = {adjusted:.3g}){also}. "
             "This does not show a cause, nor rule out a confounder that is not in the model."
         )
-    tests = f"the image predicts the outcome on its own (p = {unadjusted:.3g}) but not detectably beyond the covariates (p = {adjusted:.3g})"
+    tests = (
+        f"the image predicts the outcome on its own (p = {unadjusted:.3g}) "
+        f"but not detectably beyond the covariates (p = {adjusted:.3g})"
+    )
     if unadjusted <= alpha and confounders:
         return (
             f"confounded: {tests}, and {related}. This does not show that the image carries no information of its own."

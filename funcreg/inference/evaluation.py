@@ -79,7 +79,7 @@ def evaluate(
         scorers = [[_error_scorer(loss, repeat[at], repeat[0]) for repeat in values] for at in range(3)]
     else:
         names, predictions = ["covariates", "image", "both"], loss.mean(values).mean(axis=0)
-        is_binary = loss.support in ("proportion", "classes") and np.isin(held.outcome, (0, 1)).all()
+        is_binary = loss.support in ("proportion", "classes") and bool(np.isin(held.outcome, (0, 1)).all())
         scorers = [[_scorer(loss, held, repeat[at], is_binary) for repeat in values] for at in range(3)]
     observed = {} if held.outcome is None else {"observed": held.outcome}
     table = pd.DataFrame(observed | dict(zip(names, predictions, strict=True)) | folds, index=held.index)
@@ -123,7 +123,7 @@ def _held_out(train: Study, plan: Plan, test: Study, runner: Runner, tuned: Tune
 
 def _deviances(loss: Loss, test: Study, fit: Solution) -> np.ndarray:
     rows = zip(test.voxels, test.offset, test.design.matrix, strict=True)
-    return np.array([loss.reporting.deviance(image, offset + row @ fit.coef).mean() for image, offset, row in rows])
+    return np.array([loss.scored_by.deviance(image, offset + row @ fit.coef).mean() for image, offset, row in rows])
 
 
 def _collect(
@@ -142,19 +142,18 @@ def _collect(
     return rows, np.array(cycled), first_fold[rows]
 
 
-def _ratio(numerator: float, denominator: float) -> float:
+def _ratio(numerator: Any, denominator: Any) -> float:
     return float(numerator / denominator) if denominator > 0 else np.nan
 
 
 def _error_scorer(loss: Loss, errors: np.ndarray, null_errors: np.ndarray) -> Scorer:
-    name = "mse" if loss.reporting.is_quadratic else "deviance"
+    name = "mse" if loss.scored_by.is_quadratic else "deviance"
     return lambda w: {name: _ratio(w @ errors, w.sum()), "r2": 1 - _ratio(w @ errors, w @ null_errors)}
 
 
 def _scorer(loss: Loss, held: Study, eta: np.ndarray, is_binary: bool) -> Scorer:
     y, mean = np.asarray(held.outcome, float), loss.mean(eta)
-    # The hinge gives no probabilities, so it is scored by its own deviance.
-    family = loss if loss.family == "huberized hinge" else loss.reporting
+    family = loss.scored_by
     target, shares = family.target(y, held.weights), held.weights / held.weights.sum()
     offset = np.zeros(len(y)) if family.link == "identity" else held.offset
     null = fit_glm(Outcome(family, target, offset, shares), Covariates(np.ones((len(y), 1)), shares)).eta

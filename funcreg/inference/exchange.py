@@ -21,12 +21,15 @@ class Exchange:
         Completes the sentence "Rows were permuted ...".
     blocks : ndarray or None
         Each row's block: no row leaves its block alone.
+    idle : int
+        The number of rows whose moves change nothing, or that cannot move.
     """
 
     size: int
     sets: tuple[np.ndarray, ...]
     description: str
     blocks: np.ndarray | None = None
+    idle: int = 0
 
     @classmethod
     def of(cls, study: Study, tested: np.ndarray, blocks: Any, groups: np.ndarray | None) -> "Exchange":
@@ -37,13 +40,7 @@ class Exchange:
         size, tested = len(study.kept), tested.reshape(len(study.kept), -1)
         if blocks is None and groups is None:
             return cls(size, (np.arange(size)[:, None],), "freely")
-        name = (
-            blocks
-            if isinstance(blocks, str)
-            else "the blocks"
-            if groups is None or blocks is not None
-            else "the CV groups"
-        )
+        name = "the CV groups" if blocks is None else blocks if isinstance(blocks, str) else "the blocks"
         outer = np.zeros(size, int) if blocks is None else data.row_labels(study, blocks, "blocks")
         inner = outer if groups is None else groups
         if blocks is not None and _is_constant_within(outer, tested):
@@ -53,14 +50,16 @@ class Exchange:
         nested = blocks is not None and len(members) > outer.max() + 1 > 1
         if not _is_constant_within(cells, tested):
             where = f"within the CV groups in {name}" if nested else f"within {name}"
-            return cls(size, tuple(rows[:, None] for rows in members), where, cells)
+            idle = sum(len(rows) for rows in members if (tested[rows] == tested[rows[0]]).all())
+            return cls(size, tuple(rows[:, None] for rows in members), where, cells, idle)
         alike: dict[tuple[int, int], list[np.ndarray]] = {}
         for rows in members:
             alike.setdefault((outer[rows[0]], len(rows)), []).append(rows)
         where = (
             f"as whole CV groups of equal size within {name}" if nested else f"as whole blocks of equal size, by {name}"
         )
-        return cls(size, tuple(np.array(units) for units in alike.values()), where, cells)
+        sets = tuple(np.array(units) for units in alike.values())
+        return cls(size, sets, where, cells, sum(units.size for units in sets if len(units) == 1))
 
     def check(self, n_permutations: int) -> tuple[str, ...]:
         """Refuse if nothing can move; return warnings if little can."""
@@ -75,9 +74,10 @@ class Exchange:
             warnings.append(
                 f"The blocks allow only {round(math.exp(orders))} arrangements, which limits how small p can be."
             )
-        if (fixed := sum(units.size for units in self.sets if len(units) == 1)) > self.size / 2:
+        if self.idle > self.size / 2:
             warnings.append(
-                f"{fixed} of the {self.size} rows have no partner to trade places with, so the test has little power."
+                f"Permuting {self.description} changes nothing for {self.idle} of the {self.size} rows, so the test "
+                "has little power. Blocks should all vary in what is tested, or be of equal size and constant in it."
             )
         return tuple(warnings)
 

@@ -154,7 +154,10 @@ def permutation_test(
                 checkpoint, [rules, arrays, cv.aggregate, cv.patience, plan.tol, plan.seed, scheme, seed]
             )
             store.load()
-        observed = plan.lowest_loss(problems, splits, runner)
+        # One fit is not worth sending the images to a cluster for.
+        observed = plan.lowest_loss(
+            problems, splits, replace(runner, n_jobs=1) if runner.has_chosen_backend() else runner
+        )
 
     def hits(values: Sequence[float]) -> int:
         return int(np.sum(np.asarray(values) <= observed * (1 + resampling.TIE)))
@@ -162,6 +165,8 @@ def permutation_test(
     # Besag and Clifford stop at a fixed number of hits. Twenty give p to about a fifth of itself.
     needed = min(20, (count + 1) // 20 + 1)
     enough = (lambda values: hits(values) >= needed) if early_stop else None
+    if permuters:  # they hold the images, which then travel to a worker only once
+        problems = [replace(problem, images=np.empty((size, 0))) for problem in problems]
     shared = _Null(plan, problems, splits, exchange, seed, permuters, fitted)
     null = resampling.run(_statistic, shared, count, runner, "Permutations", store, enough)
     stopped = enough is not None and enough(null)

@@ -112,10 +112,15 @@ class Loss:
 
     @property
     def reporting(self) -> "Loss":
-        """The family by which a finished fit is scored, and its covariates are tested."""
+        """The statsmodels family nearest to this loss, in which its covariates are tested."""
         if self.support == "classes":
             return Loss("binomial", "logit")
         return Loss() if self.family == "huber" else self
+
+    @property
+    def scored_by(self) -> "Loss":
+        """The loss whose deviance scores a finished fit. The hinge gives no probabilities, so it keeps its own."""
+        return self if self.family == "huberized hinge" else self.reporting
 
     def target(self, outcome: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """What the solver fits: the outcome, or its two classes as -1 and 1 or as optimal scores."""
@@ -164,7 +169,7 @@ class Loss:
 
     def deviance(self, target: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """Each observation's unit deviance: twice its loss."""
-        return 2.0 * self.derivatives(target, eta)[0]
+        return (target - eta) ** 2 if self.is_quadratic else 2.0 * self.derivatives(target, eta)[0]
 
     def delta_free_error(self, target: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """The limit of a loss with a ``delta`` as that shrinks: the absolute error, or the plain hinge."""

@@ -73,7 +73,7 @@ class PenalisedFitter(Fitter):
     def __init__(self, method: Penalised, problem: Problem, rows: np.ndarray) -> None:
         self.method, self.problem, self.rows = method, problem, rows
         self.learned: dict[Any, Any] = {}
-        self._tiles = method.tiles(problem)
+        self._tiles: Sequence[Tile | None] = method.tiles(problem) or [None]
         self.term: ScalarTerm | ImageTerm
         if problem.outcome is None:
             design, penalised = problem.design.matrix[rows], ~problem.unpenalized
@@ -83,7 +83,9 @@ class PenalisedFitter(Fitter):
                     "Give unpenalized=(), or use method='voxelwise'."
                 )
             factor = method._covariate_spread * _covariate_factors(design, penalised, problem.shares(rows))
-            self.term = ImageTerm(problem.responses(rows), design, penalised, factor if method.standardize else np.ones(len(factor)))
+            self.term = ImageTerm(
+                problem.responses(rows), design, penalised, factor if method.standardize else np.ones(len(factor))
+            )
         else:
             self.training = Training(problem, rows, method.standardize)
             self.term = ScalarTerm(self.training.outcome, self.training.columns, self.training.null)
@@ -113,13 +115,13 @@ class PenalisedFitter(Fitter):
             lead_in = self._lead_in(penalty, strengths[0])
             points = penalty.path(self.term, lead_in + strengths, tol, len(lead_in))
             return (self._solution(*found) for found in points)
-        pieces = [_walk_tile((self.term, penalty, strengths, tol), tile) for tile in self._tiles or [None]]
+        pieces = [_walk_tile((self.term, penalty, strengths, tol), tile) for tile in self._tiles]
         return (self._assemble(found) for found in zip(*pieces, strict=True))
 
     def solve(self, setting: Setting, tol: float, runner: Runner) -> Solution:
         penalty, lam = self._penalty(setting), setting["lam"]
         if isinstance(self.term, ImageTerm):
-            shared, tiles = (self.term, penalty, [lam], tol), self._tiles or [None]
+            shared, tiles = (self.term, penalty, [lam], tol), self._tiles
             return self._assemble(list(runner.map(_solve_tile, shared, tiles, "Tiles")))
         lead_in = self._lead_in(penalty, lam)
         point, converged = next(penalty.path(self.term, [*lead_in, lam], tol, len(lead_in)))
@@ -149,11 +151,9 @@ class PenalisedFitter(Fitter):
         return self.method.adjust(self, Solution(*self.term.coefficients(point), converged))
 
     def _assemble(self, pieces: Sequence[tuple[np.ndarray, bool]]) -> Solution:
-        coef = pieces[0][0]
-        if self._tiles:
-            coef = np.empty((len(coef), self.problem.images.shape[1]))
-            for (_, kept), (maps, _) in zip(self._tiles, pieces, strict=True):
-                coef[:, kept] = maps
+        coef = np.empty((len(self.problem.unpenalized), self.problem.images.shape[1]))
+        for tile, (maps, _) in zip(self._tiles, pieces, strict=True):
+            coef[:, slice(None) if tile is None else tile[1]] = maps
         return Solution(coef, np.empty(0), all(converged for _, converged in pieces))
 
 

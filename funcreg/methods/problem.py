@@ -74,27 +74,7 @@ class Problem:
             return lambda fit: float(
                 shares @ error(target, offset + design @ fit.params + score(self.images, test, fit.coef))
             )
-        responses, size = self.responses(test), self.images.shape[1]
-
-        def direct(coef: np.ndarray, responses: Responses, design: np.ndarray) -> float:
-            errors = (error(y, responses.offset[:, None] + design @ coef[:, at]) for at, y in responses.chunks())
-            return float(sum((responses.weights @ values).sum() for values in errors)) / size
-
-        if not self.loss.is_quadratic:
-            pooled, constant = responses.pooled(design), []
-
-            def through_pooled(fit: Solution) -> float:
-                value = direct(fit.coef, *pooled)
-                if not constant and np.isfinite(value):
-                    constant.append(0.0 if pooled[0] is responses else direct(fit.coef, responses, design) - value)
-                return value + sum(constant)
-
-            return through_pooled
-        # Squared error is that of the held-out rows' own least-squares fit, plus a distance from that fit.
-        covariates = Covariates(design, shares)
-        own = responses.project(covariates.basis).T
-        least, frame = direct(covariates.to_params @ own, responses, design), covariates.weighted @ design
-        return lambda fit: least + float(np.sum((frame @ fit.coef - own) ** 2)) / size
+        return _image_scorer(self.responses(test), design, error)
 
     def finish(self, solution: Solution, rows: np.ndarray) -> Solution:
         """Put a fit on the scale that users read: optimal scores become log odds, by discriminant analysis."""
@@ -113,13 +93,33 @@ class Problem:
         return replace(solution, coef=slope * solution.coef, params=slope * solution.params + shift * constant)
 
 
+def _image_scorer(responses: Responses, design: np.ndarray, error: Callable) -> Callable[[Solution], float]:
+    """The mean error over rows and voxels, by way of a summary of the images wherever the loss has one."""
+    size = responses.matrix.shape[1]
+    if responses.loss.is_quadratic:
+        # Squared error is that of these rows' own least-squares fit, plus a distance from that fit.
+        covariates = Covariates(design, responses.weights)
+        own = responses.project(covariates.basis).T
+        least, frame = responses.mean_error(design, covariates.to_params @ own), covariates.weighted @ design
+        return lambda fit: least + float(np.sum((frame @ fit.coef - own) ** 2)) / size
+    pooled, pooled_design = responses.pooled(design)
+
+    def error_at_one_half(part: Responses) -> float:
+        level, zeros = np.full((1, size), part.loss.predictor(np.array([0.5]))[0]), np.zeros(len(part.rows))
+        return replace(part, offset=zeros).mean_error(zeros[:, None] + 1, level)
+
+    # What pooling takes from the deviance is the same at any mean.
+    constant = 0.0 if pooled is responses else error_at_one_half(responses) - error_at_one_half(pooled)
+    return lambda fit: constant + pooled.mean_error(pooled_design, fit.coef, error)
+
+
 def held_out_design(design: Design, weights: np.ndarray, train: np.ndarray, test: np.ndarray) -> np.ndarray:
     """The design of ``test``, where a level that ``train`` lacks takes the training mean of its term."""
     matrix = design.matrix[test]
     for term in design.terms:
         if (new := new_levels(term, train, test)).any():
-            columns = design.matrix[np.ix_(train, term.columns)]
-            matrix[np.ix_(new, term.columns)] = np.average(columns, axis=0, weights=weights[train])
+            columns = design.matrix[np.ix_(train, np.array(term.columns))]
+            matrix[np.ix_(new, np.array(term.columns))] = np.average(columns, axis=0, weights=weights[train])
     return matrix
 
 

@@ -1,5 +1,6 @@
 """Functional principal component regression on B-splines."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -81,7 +82,7 @@ class _SplineSpace(Space):
         self._bases = [[_axis_basis(length, n_knots) for length in domain.grid.shape] for domain in domains]
         self._shapes = [tuple(basis.shape[1] for basis in bases) for bases in self._bases]
         ends = np.cumsum([0, *map(math.prod, self._shapes)])
-        self.slices = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self.slices = [slice(*pair) for pair in itertools.pairwise(ends)]
 
     def transform(self, voxels: np.ndarray) -> np.ndarray:
         out = np.empty((len(voxels), self.slices[-1].stop))

@@ -5,6 +5,7 @@ import platform
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -12,7 +13,6 @@ import numpy as np
 
 from funcreg._version import __version__
 from funcreg.data import Study
-from funcreg.losses import Loss
 from funcreg.parallel import Runner, single_threaded_blas
 from funcreg.results.model import Model, Plain, Record, linear_predictor
 from funcreg.solvers.glm import Covariates, Outcome, fit_glm
@@ -67,22 +67,15 @@ class Training:
             seed=int(plan.seed),
             notes=list(dict.fromkeys(study.notes + tuned.notes)),
             warnings=list(dict.fromkeys(study.warnings + tuned.warnings)),
-            versions={"funcreg": __version__, "Python": platform.python_version()}
-            | {name: metadata.version(name) for name in _LIBRARIES},
+            versions=dict(_versions()),
         )
         # The layout that a saved model has, so that its predictions round alike.
         coef, params = np.ascontiguousarray(solution.coef, float), np.ascontiguousarray(solution.params, float)
         return Model(study.schema, tuned.loss, coef, params, solution.statistics, tuned.cv_results, record)
 
-    @property
-    def family(self) -> Loss:
-        """The loss by which the fit is scored. The hinge gives no probabilities, so it keeps its own."""
-        loss = self.tuned.loss
-        return loss if loss.family == "huberized hinge" else loss.reporting
-
     def deviances(self) -> tuple[float, float]:
         """The mean unit deviance on the training rows: of the model, and of an intercept with the offset."""
-        study, solution, family = self.study, self.tuned.solution, self.family
+        study, solution, family = self.study, self.tuned.solution, self.tuned.loss.scored_by
         shares = study.weights / study.weights.sum()
         constant = Covariates(np.ones((len(shares), 1)), shares)
         if study.outcome is not None:
@@ -92,11 +85,8 @@ class Training:
             return float(shares @ family.deviance(target, fitted)), float(shares @ family.deviance(target, null))
         responses = Responses(family, study.voxels, np.arange(len(shares)), study.offset, shares)
         intercepts = constant.to_params @ fit_voxels(responses, constant)[0].T
-        totals, offset = np.zeros(2), study.offset[:, None]
-        for voxels, values in responses.chunks():
-            for at, eta in enumerate((study.design.matrix @ solution.coef[:, voxels], intercepts[:, voxels])):
-                totals[at] += np.sum(shares @ family.deviance(values, offset + eta))
-        return float(totals[0] / study.voxels.shape[1]), float(totals[1] / study.voxels.shape[1])
+        model = responses.mean_error(study.design.matrix, solution.coef)
+        return model, responses.mean_error(np.ones((len(shares), 1)), intercepts)
 
     def count_seen(self, new: Study) -> int:
         """How many new rows have the image and outcome of a training row. Blank images say nothing of that."""
@@ -114,9 +104,15 @@ class Training:
         """Minus twice the log likelihood, less what does not depend on the fit."""
         study = self.study
         count, deviance = len(study.kept) if study.outcome is not None else study.voxels.size, self.deviances()[0]
-        if self.family.has_dispersion:
+        if self.tuned.loss.has_dispersion:
             return float(count * np.log(deviance)) if deviance > 0 else -np.inf
         return deviance * count * float(study.weights.mean())
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"funcreg": __version__, "Python": platform.python_version()} | libraries
 
 
 def _plain(value: Any) -> Plain:

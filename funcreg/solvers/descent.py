@@ -73,18 +73,39 @@ def working_violation(gradient: np.ndarray, working: np.ndarray, coef: np.ndarra
 
 
 @kernel
-def approach(
-    goal: np.ndarray, stiffness: float, working: np.ndarray, coef: np.ndarray, penalty: tuple, sweeps: int
-) -> None:
-    """Sweeps towards the penalty's proximal point: the minimum of it plus stiffness/2 |b - goal|²."""
+def split_sweep(
+    factor: np.ndarray,
+    dual: np.ndarray,
+    vectors: tuple,
+    stiffness: float,
+    relaxation: float,
+    working: np.ndarray,
+    coef: np.ndarray,
+    penalty: tuple,
+) -> tuple[np.ndarray, float]:
+    """One Douglas-Rachford iteration, in a single pass over ``factor`` because memory traffic bounds it.
+
+    At each voxel the loss's step ends, ``goal`` moves, the penalty's proximal step takes one coordinate
+    update, and the loss's next step begins. Returns the product that this needs, and the longest step.
+    """
     l1, ridge, smoothing, starts, neighbours, ties, degree = penalty
-    for _ in range(sweeps):
-        for k in range(len(working)):
-            j = working[k]
-            graph_part = smoothing * degree[j]
-            curvature = stiffness + ridge + graph_part
-            total = curvature * coef[j] - stiffness * goal[k] - smoothing * _pull(j, coef, starts, neighbours, ties)
-            coef[j] = _update(coef[j], total, l1[j], curvature, graph_part)
+    origin, shift, goal, free = vectors
+    product, longest = np.zeros(len(dual), np.float32), 0.0
+    for k in range(len(working)):
+        j, row, correction = working[k], factor[k], np.float32(0.0)
+        for i in range(len(dual)):
+            correction += row[i] * dual[i]
+        step = origin[k] + free[k] - correction - coef[j]
+        goal[k] += relaxation * step
+        longest, graph_part = max(longest, abs(step)), smoothing * degree[j]
+        curvature = stiffness + ridge + graph_part
+        total = curvature * coef[j] - stiffness * goal[k] - smoothing * _pull(j, coef, starts, neighbours, ties)
+        coef[j] = _update(coef[j], total, l1[j], curvature, graph_part)
+        free[k] = 2.0 * coef[j] - goal[k] - shift[k]
+        single = np.float32(free[k])
+        for i in range(len(dual)):
+            product[i] += single * row[i]
+    return product, longest
 
 
 @kernel

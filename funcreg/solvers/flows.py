@@ -83,7 +83,7 @@ def spread(
     This needs no pass over the data, so it is how voxels outside the working set are shown to stay zero.
     """
     starts, neighbours, edges = incidence
-    l1, group, radius = sparsity
+    l1, _, radius = sparsity
     room, previous = l1.copy(), math.inf
     for _ in range(sweeps):
         if len(radius) > 1 or radius[0] > 0.0:

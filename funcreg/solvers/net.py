@@ -179,23 +179,18 @@ def _split(
     def gradient_at(values: np.ndarray) -> np.ndarray:
         return gradient + factor @ ((values - origin).astype(np.float32) @ factor)
 
-    values = coef[working]
-    goal, due = values - gradient_at(values) / stiffness, 1.0
-    # The first goal is that of the loss's own step from the start, which damps its strong modes.
-    goal += factor @ (inverse @ ((values - goal).astype(np.float32) @ factor)).astype(np.float32)
-    shift = origin + gradient / stiffness
-    for _ in range(_MAX_SPLITS):
-        descent.approach(goal, stiffness, working, coef, arrays, 2 if penalty.smoothing else 1)
-        values = coef[working]
-        free = 2 * values - goal - shift
-        free -= factor @ (inverse @ (free.astype(np.float32) @ factor)).astype(np.float32)
-        step = origin + free - values
+    values, dual, due = coef[working], np.zeros(hessian.dual_size, np.float32), 1.0
+    vectors = (origin, origin + gradient / stiffness, values - gradient_at(values) / stiffness, np.zeros(len(working)))
+    for count in range(_MAX_SPLITS):
+        relaxation = _RELAXATION if count else 0.0  # the first pass has no step of the loss to finish
+        product, step = descent.split_sweep(factor, dual, vectors, stiffness, relaxation, working, coef, arrays)
+        dual = (inverse @ product).astype(np.float32)
         # The true residual costs two more passes, so it is checked when this lower estimate says that it may do.
-        if (estimate := stiffness * np.abs(step).max()) <= due * target:
-            if (violation := descent.working_violation(gradient_at(values), working, coef, arrays)) <= target:
+        if count and stiffness * step <= due * target:
+            violation = descent.working_violation(gradient_at(coef[working]), working, coef, arrays)
+            if violation <= target:
                 return True
-            due = estimate / violation
-        goal += _RELAXATION * step
+            due = stiffness * step / violation
     return False
 
 

@@ -1,7 +1,7 @@
 """An unpenalised regression at every voxel, and the per-voxel derivatives that penalised fits share."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +37,12 @@ class Responses:
         """The weighted inner products, (voxels, vectors), of the responses less the offset."""
         weighted = (vectors * self.weights).T
         return np.concatenate([values.T @ weighted for _, values in self.chunks()]) - self.offset @ weighted
+
+    def mean_error(self, design: np.ndarray, coef: np.ndarray, error: Callable | None = None) -> float:
+        """The mean over rows and voxels of the unit deviance, or of ``error``, at maps (columns, voxels)."""
+        error = error or self.loss.deviance
+        errors = (error(values, self.offset[:, None] + design @ coef[:, voxels]) for voxels, values in self.chunks())
+        return float(sum((self.weights @ values).sum() for values in errors)) / self.matrix.shape[1]
 
     def pooled(self, design: np.ndarray) -> tuple["Responses", np.ndarray]:
         """Merge rows that share a design and offset, which changes a deviance only by a constant."""

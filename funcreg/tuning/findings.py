@@ -47,7 +47,9 @@ def about_choice(
     problem: Problem, curves: Sequence[Curve], curve: Curve, position: int, solution: Solution
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Notes and warnings: an empty map, a choice at the edge of a grid, folds that fell short."""
-    notes, warnings, method = [], [], problem.method
+    notes: list[str] = []
+    warnings: list[str] = []
+    method = problem.method
     if not curve.converged[position]:
         notes.append("The chosen candidate did not converge in every fold, so its CV loss is approximate.")
     if not (solution.coef if problem.outcome is not None else solution.coef[~problem.unpenalized]).any():

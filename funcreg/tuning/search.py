@@ -1,6 +1,5 @@
 """Cross-validation of every path, with the folds in step so that a path can stop once it has turned."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,6 +30,7 @@ class _Fold:
 
     def __init__(self, split: Split) -> None:
         self.split = split
+        self.abandoned = False  # a thread cannot be interrupted, so it is asked to stop
         self._walks: dict[int, Iterator[tuple[float, bool]]] = {}
         self._seen: dict[int, list[tuple[float, bool]]] = {}
 
@@ -46,15 +46,14 @@ class _Fold:
             self._ceilings = [self._fitter.ceiling(p.settings[0]) if p.starts_empty else 0.0 for p in paths]
         for index, horizon in horizons.items():
             if index not in self._walks:
-                self._walks[index], self._seen[index] = (
-                    self._walk(paths[index], self._ceilings[index], tol),
-                    [],
-                )
-            self._seen[index] += itertools.islice(self._walks[index], horizon - len(self._seen[index]))
+                self._walks[index] = self._walk(paths[index], self._ceilings[index], tol)
+            seen = self._seen.setdefault(index, [])
+            while len(seen) < horizon and not self.abandoned:
+                seen.append(next(self._walks[index]))
         return {index: (self._seen[index], self._ceilings[index]) for index in horizons}
 
     def _walk(self, path: Path, ceiling: float, tol: float) -> Iterator[tuple[float, bool]]:
-        scorer = self._scorer
+        scorer = self._scorer  # the generator must not hold this fold, or its memory would wait for the collector
         return ((scorer(fit), fit.converged) for fit in self._fitter.walk(_raised(path, ceiling).settings, tol))
 
 
@@ -104,7 +103,12 @@ def _follow(pool: Pool, number: int, paths: Sequence[Path], splits: Sequence[Spl
     reached = dict.fromkeys(range(len(paths)), 0)
     while reached:
         horizons = {index: _horizon(paths[index], count, cv, pool) for index, count in reached.items()}
-        results = list(pool.map(_advance, [(fold, horizons) for fold in folds]))
+        try:
+            results = list(pool.map(_advance, [(fold, horizons) for fold in folds]))
+        except BaseException:
+            for fold in folds:
+                fold.abandoned = True
+            raise
         for index, horizon in horizons.items():
             path = paths[index]
             losses, converged = np.array([result[index][0] for result in results]).T
