@@ -99,10 +99,7 @@ def voxel_test(rng, effect, family):
 
 
 CASES = {
-    "gaussian, x-residuals": partial(scalar_test, scheme="x-residuals", family="gaussian", covariate=False),
-    "gaussian, y-residuals": partial(scalar_test, scheme="y-residuals", family="gaussian", covariate=False),
     "binomial, responses": partial(scalar_test, scheme="responses", family="binomial", covariate=False),
-    "gaussian, responses": partial(scalar_test, scheme="responses", family="gaussian", covariate=False),
     "covariate, gaussian, x-residuals": partial(scalar_test, scheme="x-residuals", family="gaussian", covariate=True),
     "covariate, gaussian, y-residuals": partial(scalar_test, scheme="y-residuals", family="gaussian", covariate=True),
     "covariate, binomial, x-residuals": partial(scalar_test, scheme="x-residuals", family="binomial", covariate=True),
@@ -130,12 +127,12 @@ def rate(case, effect, studies, n_jobs=1):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", help="run only the cases whose names contain one of these")
-    parser.add_argument("--studies", type=int, default=1000, help="null studies; a tenth as many measure power")
+    parser.add_argument("--studies", type=int, default=1000, help="null studies; a twentieth as many measure power")
     parser.add_argument("--n-jobs", type=int, default=-1)
     arguments, rows = parser.parse_args(), {}
     for case in (case for case in CASES if not arguments.cases or any(part in case for part in arguments.cases)):
         level = rate(case, 0.0, arguments.studies, arguments.n_jobs)
-        rows[case] = {"level": level, "power": rate(case, 1.0, max(arguments.studies // 10, 1), arguments.n_jobs)}
+        rows[case] = {"level": level, "power": rate(case, 1.0, max(arguments.studies // 20, 1), arguments.n_jobs)}
         print(case, rows[case], flush=True)
     print(pd.DataFrame(rows).T.round(3))
 

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import funcreg as fr
+from funcreg.methods import METHODS
 
 
 def stroke(folder, names):
@@ -24,19 +25,14 @@ def stroke(folder, names):
     table = fr.read_table(folder / "participants.tsv").dropna(subset="nihss")
     table = table[[Path(pattern.format(participant_id=name)).exists() for name in table.participant_id]]
     held = np.arange(len(table)) % 5 == 0
-    for name in names or ("waveletnet", "waveletpcr", "waveletpls", "splinepcr", "graphnet", "tvl1", "scad2tv", "fsgl"):
+    for name in names or [name for name, method in METHODS.items() if method.fits(image_response=False)]:
         method = fr.FSGL(groups=folder / "ArterialAtlas136.nii.gz") if name == "fsgl" else name
-        start = time.perf_counter()
-        fit = fr.fit("nihss ~ img(lesion)", table[~held], images={"lesion": pattern}, resolution=4, method=method)
-        seconds, errors = time.perf_counter() - start, table.nihss[held] - fit.predict(table[held], {"lesion": pattern})
-        r2, peak = (
-            1 - np.mean(errors**2) / np.var(table.nihss[held]),
-            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
-        )
-        print(
-            f"{name}: R² {r2:.3f}, {seconds:.0f} s, peak so far {peak / 2**20:.2f} GB, converged {fit.converged}, {fit.tuning}",
-            flush=True,
-        )
+        options = {"images": {"lesion": pattern}, "resolution": 4, "method": method}
+        start = time.process_time()
+        fit = fr.fit("nihss ~ img(lesion)", table[~held], **options)
+        seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        r2 = 1 - np.mean((table.nihss[held] - fit.predict(table[held])) ** 2) / np.var(table.nihss[held])
+        print(f"{name}: R² {r2:.3f}, {seconds:.0f} CPU s, peak so far {peak:.2f} GB, {fit.tuning}", flush=True)
 
 
 def haxby(folder, names):

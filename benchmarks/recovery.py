@@ -36,7 +36,8 @@ def brain(seed):
                 fit = quiet_fit("y ~ img(x)", table, images, method=method)
                 coef, predicted = fit.maps["x"][study.mask], fit.predict(study.table[200:], {"x": study.images[200:]})
             else:
-                coef, predicted = peers.spacenet(penalty, images, y[:200], study.mask, study.images[200:])
+                coef, predict = peers.spacenet(penalty, images, y[:200], study.mask)
+                predicted = predict(study.images[200:])
             yield {
                 "penalty": method,
                 "tool": tool,
