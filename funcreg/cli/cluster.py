@@ -20,7 +20,7 @@ def on_cluster(scheduler: str | None) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("--scheduler needs Dask. Install funcreg with its dask extra: funcreg[dask].") from error
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'.") from error
     try:
         client = Client(**{"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}, timeout=_TIMEOUT)
     except (OSError, ValueError, KeyError) as error:

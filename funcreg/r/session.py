@@ -23,7 +23,7 @@ class RError(RuntimeError):
 def start() -> Any:
     """rpy2's low-level interface, with R running. Raises an ImportError that says what to install."""
     if not (shutil.which("R") or os.environ.get("R_HOME")):
-        raise ImportError("This needs R, which is not on PATH. Install R, then rpy2: pip install 'funcreg[r]'.")
+        raise ImportError("This needs R, which is not on PATH. Install R, then rpy2: pip install 'rpy2<3.6'.")
     try:
         from rpy2 import rinterface
 
@@ -31,7 +31,7 @@ def start() -> Any:
             warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
             rinterface.initr()
     except ModuleNotFoundError as error:
-        raise ImportError("This needs rpy2. Install it with: pip install 'funcreg[r]'.") from error
+        raise ImportError("This needs rpy2. Install it with: pip install 'rpy2<3.6'.") from error
     except Exception as error:  # a mismatch shows as anything from OSError to an error of cffi
         raise ImportError(
             f"rpy2 does not load against this R ({error}). Install one that does; for R 4.2, pip install rpy2==3.5.17."
