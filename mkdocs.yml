@@ -1,0 +1,85 @@
+site_name: funcreg
+site_description: Regression with images, behind one formula
+use_directory_urls: false  # so that site/index.html also works without a server
+
+theme:
+  name: material
+  font: false  # the theme would fetch its fonts from Google
+  palette:
+    primary: blue grey
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - toc.integrate
+
+extra_css:
+  - images/site.css
+
+exclude_docs: |
+  *.py
+  __pycache__/
+
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+
+markdown_extensions:
+  - admonition
+  - md_in_html
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Overview: index.md
+  - Vignettes:
+      - vignettes/getting_started.md
+      - vignettes/confounding.md
+      - vignettes/choosing_a_method.md
+      - vignettes/regions_and_networks.md
+      - vignettes/decoding.md
+      - vignettes/where_covariates_act.md
+      - vignettes/coming_from_r.md
+      - vignettes/stroke.md
+  - Models:
+      - inputs.md
+      - formulas.md
+      - methods.md
+      - families.md
+      - tuning.md
+      - image-response.md
+  - Findings:
+      - results.md
+      - inference.md
+      - reports.md
+      - saving.md
+  - Other ways in:
+      - command-line.md
+      - r.md
+      - scikit-learn.md
+      - clusters.md
+  - Reference:
+      - validation.md
+      - benchmarks.md
+      - limits.md
+      - api.md
+      - architecture.md

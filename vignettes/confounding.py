@@ -1,0 +1,91 @@
+# %% [markdown]
+# # Is it the image, or age?
+#
+# Reiss et al. (2015, section 6) found that maps of resting brain activity predicted a diagnosis of ADHD, and
+# that the effect vanished once age, sex, IQ and head motion were in the model. We repeat their analysis on a
+# simulated study of the same size, 333 children with a 64 × 64 slice each. By construction, age and sex shape
+# both the image and the diagnosis, IQ shapes only the diagnosis, and **the image has no effect of its own**.
+
+# %%
+import os
+
+import funcreg as fr
+
+small = os.environ.get("FUNCREG_VIGNETTES") == "small"
+permutations = 19 if small else 99  # use 999 for a paper
+model = {"family": "binomial", "method": fr.WaveletNet(l1_ratio=1) if small else fr.WaveletNet()}
+
+study = fr.datasets.adhd(effect=0)
+study.table.groupby("adhd").agg(
+    children=("age", "size"),
+    mean_age=("age", "mean"),
+    share_male=("sex", lambda sex: (sex == "M").mean()),
+    mean_iq=("iq", "mean"),
+).round(2)
+
+# %% [markdown]
+# ## A finding that is too good
+#
+# On its own the image predicts the diagnosis in held-out children, and its map has structure that invites a
+# story.
+
+# %%
+alone = fr.fit("adhd ~ img(falff)", study.table, images={"falff": study.images}, **model)
+print(f"Held-out AUC: {alone.evaluate().scores.loc['image', 'auc']:.2f}")
+alone.plot()
+
+# %% [markdown]
+# ## The three elements of confounding
+#
+# A covariate confounds the image when (i) the image predicts the outcome, (ii) the covariate predicts the
+# outcome, and (iii) the covariate is correlated with the image's prediction. Put the suspects in the formula,
+# and `confounding` checks all three. `early_stop` ends a test that clearly will not be significant.
+
+# %%
+formula = "adhd ~ age + sex + iq + fd + img(falff)"
+fit = fr.fit(formula, study.table, images={"falff": study.images}, **model)
+analysis = fit.confounding(permutations, early_stop=True)
+print(analysis)
+
+# %% [markdown]
+# The maps below show each covariate's correlation with each voxel. Compare those of age and sex with the
+# coefficient map above: the model had found the places that tell a child's age and sex. The histograms are the
+# two tests. The image helps when the observed loss lies to the left of the permuted ones.
+
+# %%
+analysis.plot()
+
+# %% [markdown]
+# ## Restricting the sample
+#
+# The paper also tried the plainest remedy, which is to leave out the children over 14. That narrows the range of
+# age without removing it, and does nothing about sex.
+
+# %%
+print(fit.confounding(permutations, subset="age <= 14", early_stop=True).verdict)
+
+# %% [markdown]
+# ## When the image does matter
+#
+# Now give the image an effect of its own, of 1.5 in log odds for each standard deviation. Age and sex are as
+# entangled as before.
+
+# %%
+study = fr.datasets.adhd(effect=1.5)
+fit = fr.fit(formula, study.table, images={"falff": study.images}, **model)
+print(fit.confounding(permutations, early_stop=True).verdict)
+
+# %%
+accuracy = fit.evaluate()
+print(accuracy)
+accuracy.plot()
+
+# %% [markdown]
+# ## Advice
+#
+# - Report the test beyond the covariates, and the gain over the covariates alone. The accuracy of the image on
+#   its own says little.
+# - `confounded` does not show that the image is useless. A small study can miss a weak effect.
+# - `adds information` holds only against the covariates in the formula, in the form that they have there. If age
+#   acts along a curve, write `ns(age, df=3)`.
+# - With several sites, add `C(site)` and give `blocks="site"`. See [Inference](../inference.md).
