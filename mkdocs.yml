@@ -40,8 +40,10 @@ plugins:
         python:
           paths: [.]
           options:
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/true_defaults.py]
             heading_level: 3
             members_order: source
             show_bases: false

@@ -69,7 +69,7 @@ bar = figure.colorbar(shown, ax=axes, shrink=0.8, label="coefficient")
 
 # %%
 fr.r.write_rds(new, "fit.rds", overwrite=True)
-print(*rdata.read_rds("fit.rds"), sep="\n")
+print(*rdata.read_rds("fit.rds"), sep=", ")
 
 # %% [markdown]
 # ```r
