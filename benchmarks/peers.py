@@ -78,4 +78,4 @@ def spacenet(penalty, images, y, mask):
         warnings.simplefilter("ignore")
         model = SpaceNetRegressor(penalty=penalty, mask=nifti(mask.astype(np.uint8)), verbose=0)
         model.fit(nifti(np.moveaxis(images, 0, -1)), y)
-    return model.coef_.ravel(), lambda new: model.predict(nifti(np.moveaxis(new, 0, -1)))
+    return model.coef_.ravel(), lambda new: model.predict(nifti(np.moveaxis(new, 0, -1))).ravel()

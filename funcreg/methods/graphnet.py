@@ -43,6 +43,7 @@ class GraphNet(Tileable):
     rescale: bool = False
 
     references = (references.GROSENICK,)
+    _steps_per_decade = 6
     _ranges: ClassVar[dict[str, dict[str, Any]]] = {"lam": {}, "lam_graph": {}, "lam_ridge": {}}
 
     def __post_init__(self) -> None:
@@ -60,12 +61,13 @@ class GraphNet(Tileable):
         return super().fitter(problem, rows)
 
     def shapes(self, fit: PenalisedFitter) -> list[Setting]:
-        # In units of the loss's curvature along one coefficient. Voxels that predict one outcome
-        # together share its signal, and need far more smoothing than those of a response image.
+        # The loss's curvature along one coefficient. Voxels that predict one outcome share its signal, so
+        # the more of them there are for each row, the more smoothing each needs.
         unit = fit.term.typical_curvature
-        multiples = (0.03, 0.3, 3.0) if fit.problem.outcome is None else (1.0, 10.0, 100.0)
+        if fit.problem.outcome is not None:
+            unit *= len(fit.term.null_gradient) / len(fit.rows)
         return combinations(
-            lam_graph=self._grid("lam_graph", [unit * multiple for multiple in multiples]),
+            lam_graph=self._grid("lam_graph", [0.04 * unit, 0.25 * unit, 1.5 * unit]),
             lam_ridge=self._grid("lam_ridge", [0.0, 0.1 * unit, unit]),
         )
 

@@ -122,7 +122,7 @@ def test_adaptive_fsgl_reaches_cvxpy(loss):
 @pytest.mark.parametrize("loss", LOSSES)
 def test_adaptive_graphnet_reaches_cvxpy(loss):
     problem = Reference(loss)
-    ceiling = problem.fit(fr.GraphNet(lam_graph=0.2, standardize=False)).cv_results.lam[1] * 10 ** (1 / 8)
+    ceiling = problem.fit(fr.GraphNet(lam_graph=0.2, standardize=False)).cv_results.lam[1] * 10 ** (1 / 6)
     assert ceiling == pytest.approx(np.abs(problem.x.T @ problem.null_derivatives()[0]).max(), rel=1e-3)
     first = np.abs(problem.fit(fr.GraphNet(lam=ceiling / 10, lam_graph=0.2, standardize=False)).maps["x"][MASK])
     weights = np.where(first > 0, 1 / np.maximum(first, 1e-300), 1e4)
