@@ -146,15 +146,15 @@ pd.DataFrame(
 #   Our images are smooth, which suits splines, and the paper's were built from a few hundred wavelets. So this
 #   shows that the ranking depends on the images, not that the paper is wrong about its own.
 #
-# GraphNet has the lowest error of the map, by a modest margin. No method finds the sharp bumps: 32 smooth
-# eigenimages carry no such detail.
+# The spatial penalties do about as well as the wavelet net, on both counts. No method finds the sharp bumps:
+# 32 smooth eigenimages carry no such detail.
 #
 # ## Advice
 #
 # - **To test or to predict, use the default, `WaveletNet`.** It predicts as well as any, and is the quickest, which
 #   counts when a test repeats the fit 999 times.
-# - **To show a map, try `GraphNet`**, or `TVL1` if you expect flat regions with sharp borders. Use `FSGL` when you
-#   have [an atlas that you believe in](regions_and_networks.md).
+# - **For a map with exact zeros, try `GraphNet`**, or `TVL1` if you expect flat regions with sharp borders. Use
+#   `FSGL` when you have [an atlas that you believe in](regions_and_networks.md).
 # - **Do not read a map from the elastic net on voxels.** It predicts well, yet its map is often further from the
 #   truth than an empty one.
 # - **Good prediction does not vouch for a map.** Trust the features on which several methods agree.
