@@ -95,7 +95,11 @@ def _statistic(null: _Null, number: int) -> float:
         problems = [replace(p, images=permuted[key]) for p, key in zip(null.problems, null.permuters, strict=True)]
     else:
         first = null.problems[0]
-        outcome = null.fitted + (first.target - null.fitted)[order]
+        residuals, shares = (first.target - null.fitted)[order], first.shares(order)
+        # Refitting the covariates absorbs a little of the permuted residuals, which would lower every
+        # permuted loss and make the test conservative. They are scaled to leave as much as the real ones.
+        left = shares @ Covariates(first.design.matrix, shares).residuals(residuals) ** 2
+        outcome = null.fitted + residuals * np.sqrt(shares @ residuals**2 / max(left, 1e-300))
         problems = [replace(p, outcome=outcome, weights=first.weights[order]) for p in null.problems]
         # Folds stratified by the real outcome would favour it over every permuted one.
         splits = null.plan.draw(problems[0], 2, null.seed, number)

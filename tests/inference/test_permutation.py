@@ -36,7 +36,9 @@ def test_y_residuals_are_those_of_the_covariates_only_model():
     table, images = small_study(signal=3)
     test = fit("y ~ age + img(x)", table, images, method=LASSO, cv=FOLDS).permutation_test(2, scheme="y-residuals")
     null = sm.OLS(table.y, sm.add_constant(table.age)).fit()
-    permuted = table.assign(y=null.fittedvalues + null.resid.to_numpy()[first_order(60)])
+    moved = null.resid.to_numpy()[first_order(60)]
+    scale = np.sqrt(null.ssr / sm.OLS(moved, null.model.exog).fit().ssr)
+    permuted = table.assign(y=null.fittedvalues + scale * moved)
     assert test.null[0] == pytest.approx(
         fit("y ~ age + img(x)", permuted, images, method=LASSO, cv=FOLDS).cv_results.loss.min()
     )
