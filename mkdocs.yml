@@ -40,7 +40,7 @@ plugins:
         python:
           paths: [.]
           options:
-            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_options: {warn_missing_types: false}
             docstring_style: numpy
             docstring_section_style: list
             extensions: [docs/true_defaults.py]

@@ -29,7 +29,7 @@ def run(scenarios, scenario, seed):
     chosen = fr.r.fsgl_cv(*model, PAIRS, beer.LAMBDAS, 5, folds=beer.FOLDS).optimal_lambdas
     rows = []
     for pair in chosen.itertuples():
-        beta = np.ravel(fr.r.fsgl_fit(*model, pair.alpha, pair.gamma, pair.opt_lambda).beta)
+        beta = np.ravel(fr.r.fsgl_fit(*model, pair.alpha, pair.gamma, pair.opt_lambda, tol=1e-5).beta)
         errors = pair.opt_mean_cve, np.mean((beta - data.beta) ** 2), np.var(data.y_test - data.X_test @ beta)
         rows.append((scenario, seed, pair.alpha, pair.gamma, *errors))
     return pd.DataFrame(rows, columns=["scenario", "seed", "alpha", "gamma", *MEASURES])

@@ -61,13 +61,16 @@ class GraphNet(Tileable):
         return super().fitter(problem, rows)
 
     def shapes(self, fit: PenalisedFitter) -> list[Setting]:
-        # The loss's curvature along one coefficient. Voxels that predict one outcome share its signal, so
-        # the more of them there are for each row, the more smoothing each needs.
-        unit = fit.term.typical_curvature
+        unit, multiples = fit.term.typical_curvature, [0.04, 0.25, 1.5]
         if fit.problem.outcome is not None:
-            unit *= len(fit.term.null_gradient) / len(fit.rows)
+            # Voxels that predict one outcome share its signal, so the more of them there are for each row,
+            # the more smoothing each needs. Highly correlated voxels need much even when they are few.
+            crowding = max(len(fit.term.null_gradient) / len(fit.rows), 1)
+            multiples = [crowding * multiple for multiple in multiples]
+            while multiples[-1] < 50:
+                multiples.append(6 * multiples[-1])
         return combinations(
-            lam_graph=self._grid("lam_graph", [0.04 * unit, 0.25 * unit, 1.5 * unit]),
+            lam_graph=self._grid("lam_graph", [unit * multiple for multiple in multiples]),
             lam_ridge=self._grid("lam_ridge", [0.0, 0.1 * unit, unit]),
         )
 

@@ -150,6 +150,8 @@ def wnet_perm(
 ) -> PermutationFit:
     """Refer the least CV criterion of `wnet` to that of permuted data, as refund.wave's ``wnet.perm``.
 
+    The parameters not listed here are those of `wnet`.
+
     Parameters
     ----------
     nrep : int
@@ -161,8 +163,6 @@ def wnet_perm(
         The seeds of the folds and of the permutations. The permutations are not R's.
     n_jobs : int
         The number of workers; -1 is one for each core.
-
-    The other parameters are those of `wnet`.
     """
     refuse("wnet_perm", unsupported)
     options = standardize, False, filter_number, wavelet_family

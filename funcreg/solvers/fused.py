@@ -199,7 +199,7 @@ def _solve(term: Term, state: _State, penalty: FusedPenalty, tol: float, guess: 
         # A model that the next round will replace is not worth solving exactly.
         target = found.scale * max(0.6 * tol, 0.05 * min(found.distance, 0.2))
         state.step, spent = primal_dual.minimise(
-            model[1], model[0], origin, sparsity, edges, coef, flow, state.step, target, found.least_size, budget
+            model[1], model[0], origin, sparsity, edges, coef, flow, state.step, target, found.least_size
         )
         budget -= spent
         state.flow[own] = flow

@@ -27,6 +27,7 @@ class LowRankHessian:
         self.factor = np.ascontiguousarray(factor, np.float32)
         self._gram = self.factor.T @ self.factor
         self.dual_size = len(self._gram)
+        self.longest_step = 1e6 / (float(np.trace(self._gram)) or 1e-300)  # longer ones magnify the rounding
 
     def inverse(self, c: float) -> np.ndarray:
         """The inverse of I + c F'F."""
@@ -60,7 +61,7 @@ class BlockHessian:
         rows = np.repeat(np.arange(len(working)), widths)
         columns = self._first[rows] + np.arange(len(rows)) - self._offsets[rows]
         self._values = blocks[voxels[rows] if len(blocks) > 1 else 0, maps[rows], maps[columns]]
-        self.dual_size = len(working)
+        self.dual_size, self.longest_step = len(working), np.inf
 
     def arrays(self, c: float) -> tuple:
         inverse = c * self._values

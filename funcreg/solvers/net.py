@@ -68,39 +68,45 @@ class NetPenalty:
         """
         point: Any = term.start()
         floor = GRADIENT_FLOOR * np.abs(term.null_gradient[self.l1 < np.inf]).max(initial=0)
-        solver = _ScalarSolver(term, point, floor) if isinstance(term, ScalarTerm) else None
+        solver = _MapSolver(term, point, floor) if isinstance(term, ImageTerm) else _ScalarSolver(term, point, floor)
         for lam, accuracy, wanted, guess in steps_along(strengths, tol, lead_in, lambda: point.coef):
-            if isinstance(term, ImageTerm):
-                converged = _solve_maps(term, point, self.times(lam), accuracy, floor)
-            else:
-                assert solver is not None
-                converged = solver.solve(self.times(lam), accuracy, guess)
+            converged = solver.solve(self.times(lam), accuracy, guess)
             if wanted:
                 yield point, converged
 
 
-def _solve_maps(term: ImageTerm, point: ImagePoint, penalty: NetPenalty, tol: float, floor: float) -> bool:
+@dataclass
+class _MapSolver:
     """For a response image, whose sweeps are cheap enough to need no working set."""
-    every, scratch = np.arange(len(point.coef)), np.empty(len(point.coef), np.int64)
-    for _ in range(4 * _MAX_ROUNDS):
-        violation, largest, _ = descent.screen(point.gradient, point.coef, penalty.arrays, scratch)
-        target = tol * max(largest, floor)
-        if max(violation, term.covariate_residual(point)) <= target:
-            return True
-        coef = point.coef.copy()
-        linear = point.gradient - (point.blocks @ coef.reshape(-1, term.maps, 1)).reshape(-1)
-        aim = 0.5 * target if term.is_quadratic else max(0.5 * target, 0.01 * violation)
-        descent.sweep_maps(point.blocks, linear, coef, penalty.arrays, aim, _MAX_SWEEPS)
-        term.move(point, every, coef, 0.0)
-    return False
+
+    term: ImageTerm
+    point: ImagePoint
+    floor: float
+
+    def solve(self, penalty: NetPenalty, tol: float, guess: np.ndarray | None) -> bool:
+        term, point = self.term, self.point
+        every, scratch = np.arange(len(point.coef)), np.empty(len(point.coef), np.int64)
+        for _ in range(4 * _MAX_ROUNDS):
+            violation, largest, _ = descent.screen(point.gradient, point.coef, penalty.arrays, scratch)
+            target = tol * max(largest, self.floor)
+            if max(violation, term.covariate_residual(point)) <= target:
+                return True
+            coef, guess = point.coef.copy() if guess is None else guess, None
+            linear = point.gradient - (point.blocks @ point.coef.reshape(-1, term.maps, 1)).reshape(-1)
+            aim = 0.5 * target if term.is_quadratic else max(0.5 * target, 0.01 * violation)
+            descent.sweep_maps(point.blocks, linear, coef, penalty.arrays, aim, _MAX_SWEEPS)
+            term.move(point, every, coef, 0.0)
+        return False
 
 
+@dataclass
 class _ScalarSolver:
     """Proximal Newton steps on a working set. Each quadratic model goes to the method that suits it."""
 
-    def __init__(self, term: ScalarTerm, point: ScalarPoint, floor: float) -> None:
-        self.term, self.point, self.floor = term, point, floor
-        self._descent_is_slow = False
+    term: ScalarTerm
+    point: ScalarPoint
+    floor: float
+    _descent_is_slow: bool = False
 
     def solve(self, penalty: NetPenalty, tol: float, guess: np.ndarray | None) -> bool:
         term, point, arrays = self.term, self.point, penalty.arrays

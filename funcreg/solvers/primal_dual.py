@@ -16,6 +16,7 @@ from funcreg.solvers.vectors import dot
 
 _LOSS_SHARE = 0.25  # of the step-size budget, where there are edges to share it with
 _CHECK_EVERY = 8
+_MAX_ITERATIONS = 10_000  # rounding grows with the distance from the origin, so the caller then sets a new one
 
 
 def minimise(
@@ -29,7 +30,6 @@ def minimise(
     step: float,
     target: float,
     least_size: float,
-    max_iterations: int,
 ) -> tuple[float, int]:
     """Improve ``coef`` and ``flow`` in place, for the loss with this gradient and Hessian at ``origin``.
 
@@ -45,8 +45,8 @@ def minimise(
     arrays, dual, done = hessian.arrays(step / share), np.zeros(hessian.dual_size), 0
     _push(arrays, coef, origin, dual)
     wanted = step
-    while done < max_iterations:
-        length = min(max(3 * _CHECK_EVERY, done // 2), max_iterations - done)
+    while done < _MAX_ITERATIONS:
+        length = min(max(3 * _CHECK_EVERY, done // 2), _MAX_ITERATIONS - done)
         problem = (arrays, gradient, origin, sparsity, edges)
         count, met, balance = _cycle(*problem, coef, flow, dual, step, share, edge_share, target, least_size, length)
         done += count
@@ -54,6 +54,7 @@ def minimise(
             break
         if 0 < balance < math.inf:
             wanted = math.sqrt(wanted * min(max(balance, wanted / 100), wanted * 100))
+            wanted = min(wanted, share * hessian.longest_step)
         if not 0.6 < wanted / step < 1.6:
             step = wanted
             arrays = hessian.arrays(step / share)
