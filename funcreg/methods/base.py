@@ -31,12 +31,15 @@ class Path:
     starts_empty : bool
         Whether the first candidate stands for the covariates-only model. The search then raises
         its value to the ``ceiling`` of every fold, so that it is that model in each of them.
+    levels_off : bool
+        Whether the path ends in a model that is still penalised, so that its loss may never turn.
     """
 
     settings: tuple[Setting, ...]
     along: str | None = None
     patience: int | None = None
     starts_empty: bool = False
+    levels_off: bool = False
 
 
 @dataclass(frozen=True, eq=False)

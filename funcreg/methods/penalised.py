@@ -103,7 +103,8 @@ class PenalisedFitter(Fitter):
             else:
                 strengths = np.sort(self.method._grid("lam"))[::-1]
             settings = tuple({"lam": float(lam), **shape} for lam in strengths)
-            paths.append(Path(settings, "lam", _patience(strengths), starts_empty))
+            levels_off = starts_empty and self.problem.outcome is not None and penalty.stays_smooth
+            paths.append(Path(settings, "lam", _patience(strengths), starts_empty, levels_off))
         return paths
 
     def ceiling(self, setting: Setting) -> float:

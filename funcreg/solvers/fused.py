@@ -48,6 +48,7 @@ class FusedPenalty:
     group: np.ndarray | None = None
     radius: np.ndarray | None = None
     knots: tuple[float, float] | None = None
+    stays_smooth = False  # every term vanishes with lambda
 
     @cached_property
     def sparsity(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -39,6 +39,11 @@ class NetPenalty:
     def arrays(self) -> tuple:
         return self.l1, float(self.ridge + self.growing_ridge), float(self.smoothing), *self.graph.ties
 
+    @property
+    def stays_smooth(self) -> bool:
+        """Whether a graph term still holds the map as lambda falls to zero."""
+        return self.smoothing > 0
+
     def times(self, lam: float) -> "NetPenalty":
         l1 = lam * self.l1 if lam else np.where(self.l1 == np.inf, np.inf, 0.0)
         return NetPenalty(self.graph, l1, lam * self.growing_ridge, self.ridge, self.smoothing)

@@ -12,6 +12,7 @@ from funcreg.parallel import Pool, Runner
 from funcreg.tuning.folds import CV, Split
 
 _TIE = 1e-9  # losses that differ by less than this share are equal
+_LEVEL = 0.01  # a path whose last losses are within this share of each other has levelled off
 
 
 @dataclass(eq=False)
@@ -154,6 +155,10 @@ def _aggregate(losses: np.ndarray, cv: CV) -> tuple[np.ndarray, np.ndarray]:
 
 def _has_turned(losses: np.ndarray, mean: np.ndarray, path: Path, cv: CV) -> bool:
     patience, best = _patience(path, cv), int(mean.argmin())
+    if path.levels_off and cv.patience == "auto" and patience and len(mean) > 2 * patience + 1:
+        recent = mean[-patience:]
+        if np.isfinite(recent).all() and np.ptp(recent) < _LEVEL * recent.min():
+            return True
     if patience is None or len(mean) - best <= patience or not np.isfinite(mean[best]):
         return False
     after = mean[best:]
