@@ -58,10 +58,12 @@ def adelie_path(x, y, penalised, l1_ratio, strengths):
 def skglm_lasso_path(x, y, penalised, strengths):
     from skglm import datafits, penalties, solvers
 
-    solver, coef, path = solvers.ProxNewton(tol=1e-5, fit_intercept=True), np.zeros(x.shape[1] + 1), []
+    # skglm's own intercept does not work with weighted penalties, so it is one more unpenalised column.
+    x, penalised = np.asfortranarray(np.column_stack([x, np.ones(len(x))])), np.append(penalised, 0.0)
+    solver, coef, path = solvers.ProxNewton(tol=1e-5, fit_intercept=False), np.zeros(x.shape[1]), []
     for lam in strengths:
         problem = (x, 2 * y - 1, datafits.Logistic(), penalties.WeightedL1(lam, penalised))
-        coef = solver.solve(*problem, coef.copy(), x @ coef[:-1] + coef[-1])[0]
+        coef = solver.solve(*problem, coef.copy(), x @ coef)[0]
         path.append(coef)
     return np.array(path)[:, -1], np.array(path)[:, :-1]
 
