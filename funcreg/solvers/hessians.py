@@ -18,6 +18,7 @@ class HessianArrays(NamedTuple):
     # Low rank
     factor: np.ndarray = np.empty((0, 0), np.float32)  # (working set, rank) the F of H = F F'
     inverse: np.ndarray = np.empty((0, 0))  # (rank, rank) the inverse of I + c F'F
+    diagonal: np.ndarray = np.empty(0)  # (working set,) added to F F', if it is not empty
     # Block diagonal, stored row by row
     offsets: np.ndarray = np.empty(0, np.int64)  # (working set + 1,) where each row's entries start
     first: np.ndarray = np.empty(0, np.int64)  # (working set,) the column of each row's first entry
@@ -26,13 +27,16 @@ class HessianArrays(NamedTuple):
 
 
 class LowRankHessian:
-    """H = F F', for an image that predicts a scalar.
+    """H = F F', and perhaps a diagonal, for an image that predicts a scalar.
 
     F is kept in single precision. It only ever multiplies a step from a point whose gradient is
     exact, so its rounding shrinks with the step and never limits the accuracy of a solution.
     """
 
-    def __init__(self, factor: np.ndarray) -> None:
+    def __init__(self, factor: np.ndarray, diagonal: np.ndarray | None = None) -> None:
+        self.diagonal = np.empty(0) if diagonal is None else diagonal.astype(float)
+        if not factor.shape[1]:
+            factor = np.zeros((len(factor), 1))
         if factor.shape[0] < factor.shape[1]:
             double = factor.astype(float)
             values, vectors = np.linalg.eigh(double @ double.T)
@@ -55,7 +59,7 @@ class LowRankHessian:
         return inverse
 
     def arrays(self, c: float) -> HessianArrays:
-        return HessianArrays(factor=self.factor, inverse=self.inverse(c))
+        return HessianArrays(factor=self.factor, inverse=self.inverse(c), diagonal=self.diagonal)
 
 
 class BlockHessian:

@@ -7,7 +7,7 @@ import numpy as np
 from funcreg.solvers.fused import flows, max_flow
 from funcreg.solvers.fused.weights import FusedWeights
 from funcreg.solvers.paths import GRADIENT_FLOOR
-from funcreg.solvers.smooth_loss import SmoothLoss
+from funcreg.solvers.smooth_loss import SlopedLoss
 
 _MAX_SPREAD_SWEEPS = 40
 
@@ -42,7 +42,7 @@ class Optimality:
     distance : float
         The largest of the stationarity residual, the edges' gap and the covariates' residual, over ``scale``.
     scale : float
-        The size of the gradient.
+        The size of the gradient, unless one was given.
     least_size : float
         The norm below which the coefficients count as all but zero.
     wanted : ndarray of bool
@@ -52,18 +52,27 @@ class Optimality:
     """
 
     def __init__(
-        self, term: SmoothLoss, point: Any, flow: np.ndarray, penalty: FusedWeights, inside: np.ndarray, tol: float
+        self,
+        term: SlopedLoss,
+        point: Any,
+        flow: np.ndarray,
+        penalty: FusedWeights,
+        inside: np.ndarray,
+        tol: float,
+        scale: float | None,
     ) -> None:
         coef = point.coef
         gradient = term.gradient(point)
         self.penalty = penalty = penalty.tangent(coef)
-        active = np.flatnonzero(coef != 0)
-        floor = GRADIENT_FLOOR * np.linalg.norm(term.null_gradient[active])
-        self.scale = float(max(np.linalg.norm(gradient[active]), np.abs(gradient).max(), floor, 1e-300))
+        if scale is None:
+            active = np.flatnonzero(coef != 0)
+            floor = GRADIENT_FLOOR * np.linalg.norm(term.null_gradient[active])
+            scale = float(max(np.linalg.norm(gradient[active]), np.abs(gradient).max(), floor, 1e-300))
+        self.scale = scale
         # The gap is relative to the map, or where that is all but zero, to a short step along the gradient.
         self.least_size = 0.01 * self.scale / term.typical_curvature
         flows.saturate(coef, flow, penalty.edges, inside)
         margin = 0.2 * tol * self.scale / np.sqrt(len(coef))
         residual, self.wanted = balance(penalty, gradient, coef, flow, inside, margin)
-        gap = flows.slack(coef, flow, penalty.edges) / max(np.linalg.norm(coef), self.least_size)
+        gap = flows.slack(coef, flow, penalty.edges) / max(np.linalg.norm(coef), self.least_size, 1e-300)
         self.distance = float(max(residual, gap, term.covariate_residual(point)) / self.scale)

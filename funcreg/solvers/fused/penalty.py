@@ -8,12 +8,12 @@ import numpy as np
 
 from funcreg.solvers.fused import flows
 from funcreg.solvers.fused.optimality import balance
-from funcreg.solvers.fused.solver import FusedSolver
+from funcreg.solvers.fused.solver import FIRST_STEP, FusedSolver
+from funcreg.solvers.fused.stepper import FusedStepper
 from funcreg.solvers.fused.weights import FusedWeights
 from funcreg.solvers.paths import steps_along
 from funcreg.solvers.smooth_loss import SmoothLoss
 
-_FIRST_STEP = 0.1  # over the loss's typical curvature; the solver adapts it
 _CONVEX_START_TOL = 1e-3  # enough for the convex fit from which a SCAD fit starts
 
 
@@ -22,11 +22,6 @@ class FusedPenalty(FusedWeights):
     """The weights at lambda = 1. Along a path all of them, and the knots, scale with lambda."""
 
     stays_smooth = False  # every term vanishes with lambda
-
-    def times(self, lam: float) -> "FusedPenalty":
-        radius = None if self.radius is None else lam * self.radius
-        knots = None if self.knots is None else (lam * self.knots[0], lam * self.knots[1])
-        return replace(self, l1=lam * self.l1, bound=lam * self.bound, radius=radius, knots=knots)
 
     def ceiling(self, gradient: np.ndarray) -> float:
         """A multiple of the penalty at which zero is surely optimal; infinite for fusion alone."""
@@ -63,6 +58,10 @@ class FusedPenalty(FusedWeights):
         group = None if self.group is None else self.group[keep]
         return replace(self, graph=self.graph.subgraph(keep), l1=self.l1[keep], bound=bound, group=group)
 
+    def stepper(self, size_of_gradient: float) -> FusedStepper:
+        """For a solver that makes its own quadratic models. Its targets count as tight or rough against this size."""
+        return FusedStepper(self, size_of_gradient)
+
     def path(
         self, term: SmoothLoss, strengths: Sequence[float], tol: float, lead_in: int = 0
     ) -> Iterator[tuple[Any, bool]]:
@@ -72,7 +71,7 @@ class FusedPenalty(FusedWeights):
         to the gradient times the coefficients. A SCAD fit starts from the convex fit at the same
         strength and solves its tangent problems in turn, each of which lowers the objective.
         """
-        solver = FusedSolver(term, term.start(), np.zeros(len(self.bound)), _FIRST_STEP / term.typical_curvature)
+        solver = FusedSolver(term, term.start(), np.zeros(len(self.bound)), FIRST_STEP / term.typical_curvature)
         previous = 0.0
         for lam, accuracy, wanted, guess in steps_along(strengths, tol, lead_in, lambda: solver.point.coef):
             solver.flow *= lam / previous if previous else 0.0

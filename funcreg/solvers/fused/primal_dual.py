@@ -123,6 +123,37 @@ def _assign(out: np.ndarray, values: np.ndarray) -> None:
 
 
 @kernel
+def _shrink_unevenly(values: np.ndarray, diagonal: np.ndarray, sparsity: Sparsity, step: float) -> None:
+    """The proximal step of the group term plus a ridge that differs between coefficients, in place.
+
+    A group's new norm t is where the norm of values / ((1 + step * diagonal) * t + step * radius) is 1. The
+    reciprocal of that norm is concave in t, and linear under an even ridge, so Newton's method rises to it from 0.
+    """
+    _, group, radius = sparsity
+    norms = np.zeros(len(radius))
+    is_open = (flows.group_norms(values, group, radius) > step * radius) & (radius > 0.0)
+    while is_open.any():
+        squares = np.zeros(len(radius))
+        slopes = np.zeros(len(radius))
+        for j in range(len(values)):
+            g = group[j]
+            if is_open[g] and values[j] != 0.0:
+                ridge = 1.0 + step * diagonal[j]
+                inverse = 1.0 / (ridge * norms[g] + step * radius[g])
+                square = (values[j] * inverse) ** 2
+                squares[g] += square
+                slopes[g] += square * ridge * inverse
+        for g in range(len(radius)):
+            if is_open[g]:
+                rise = (math.sqrt(squares[g]) - 1.0) * squares[g] / slopes[g]
+                norms[g] += max(rise, 0.0)
+                is_open[g] = rise > 1e-8 * norms[g]  # the error that remains is about the square of this
+    for j in range(len(values)):
+        g = group[j]
+        values[j] /= 1.0 + step * diagonal[j] + (step * radius[g] / norms[g] if radius[g] > 0.0 else 0.0)
+
+
+@kernel
 def _cycle(
     hessian: HessianArrays,
     problem: Subproblem,
@@ -142,6 +173,7 @@ def _cycle(
     coef, flow, dual = variables
     step, loss_share, edge_share = sizes
     target, least_size = accuracy
+    diagonal = hessian.diagonal
     coef_anchor = coef.copy()
     flow_anchor = flow.copy()
     dual_anchor = dual.copy()
@@ -166,9 +198,13 @@ def _cycle(
         movement = 0.0  # the squared length of the step in ``coef`` and ``flow``
         # The primal step.
         pull(hessian, dual, base, force)
+        for j in range(len(diagonal)):
+            force[j] -= diagonal[j] * origin[j]
         for j in range(len(coef)):
             new_coef[j] = flows.shrink(coef[j] - step * force[j], step * l1[j])
-        if len(radius) > 1 or radius[0] > 0.0:
+        if len(diagonal):
+            _shrink_unevenly(new_coef, diagonal, sparsity, step)
+        elif len(radius) > 1 or radius[0] > 0.0:
             kept = flows.group_norms(new_coef, group, radius)
             for g in range(len(kept)):
                 kept[g] = 1.0 - step * radius[g] / kept[g] if kept[g] > step * radius[g] else 0.0
@@ -200,6 +236,8 @@ def _cycle(
             if flows.slack(new_coef, new_flow, edges) <= target * max(math.sqrt(dot(new_coef, new_coef)), least_size):
                 push(hessian, new_coef, origin, misfit)
                 pull(hessian, misfit, gradient, force)
+                for j in range(len(diagonal)):
+                    force[j] += diagonal[j] * (new_coef[j] - origin[j])
                 flows.add_divergence(first, second, new_flow, force)
                 met = flows.stationarity(force, new_coef, sparsity, ahead) <= target
             decayed = movement <= _SUFFICIENT_DECAY * initial

@@ -1,6 +1,6 @@
 """Solving a fused penalty at one strength, by proximal Newton steps on a growing working set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from funcreg.solvers.fused.weights import FusedWeights
 from funcreg.solvers.hessians import BlockHessian, LowRankHessian
 from funcreg.solvers.smooth_loss import SmoothLoss
 
+FIRST_STEP = 0.1  # over the loss's typical curvature; the solver adapts it
 _MAX_ROUNDS = 400
 _ROUGH_TOL = 1e-4  # a looser fit gets the smaller budget, and keeps its dust
 _ROUGH_BUDGET = 5000  # primal-dual iterations at one strength
@@ -33,19 +34,21 @@ class FusedSolver:
     point: Any
     flow: np.ndarray
     step: float
+    scale: float | None = None  # what ``tol`` is relative to, if not the gradient at each point
+    inside: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # marks the last working set
 
     def copy(self) -> "FusedSolver":
-        return FusedSolver(self.term, self.term.copy(self.point), self.flow.copy(), self.step)
+        return replace(self, point=self.term.copy(self.point), flow=self.flow.copy())
 
     def solve(self, penalty: FusedWeights, tol: float, guess: np.ndarray | None) -> bool:
         """Check, widen the working set and take a Newton step, in rounds. Returns whether ``tol`` was met."""
-        inside = self.point.coef != 0
+        self.inside = inside = self.point.coef != 0
         budget = _ROUGH_BUDGET if tol > _ROUGH_TOL else _FULL_BUDGET
         model = None
         for attempt in range(_MAX_ROUNDS):
-            found = Optimality(self.term, self.point, self.flow, penalty, inside, tol)
+            found = self._check(penalty, tol)
             if found.distance <= tol:
-                self._sweep_dust(penalty, inside, tol)
+                self._sweep_dust(penalty, tol)
                 return True
             if budget <= 0:
                 break
@@ -60,6 +63,9 @@ class FusedSolver:
             if not moved:
                 break
         return False
+
+    def _check(self, penalty: FusedWeights, tol: float) -> Optimality:
+        return Optimality(self.term, self.point, self.flow, penalty, self.inside, tol, self.scale)
 
     def _model(self, working: np.ndarray, last: _LossModel | None) -> _LossModel:
         """Under squared error the last Hessian serves until the working set, which never shrinks, grows."""
@@ -84,7 +90,7 @@ class FusedSolver:
         change = 0.0 if self.term.is_quadratic else _value(coef, sparsity, edges) - _value(origin, sparsity, edges)
         return self.term.move(self.point, working, coef, change), spent
 
-    def _sweep_dust(self, penalty: FusedWeights, inside: np.ndarray, tol: float) -> None:
+    def _sweep_dust(self, penalty: FusedWeights, tol: float) -> None:
         """Set to zero the values that only tend to zero, provided that the result still meets ``tol``."""
         if tol > _ROUGH_TOL or not len(penalty.bound):
             return
@@ -96,7 +102,7 @@ class FusedSolver:
                 return
             trial = self.copy()
             moved = self.term.move(trial.point, active, np.where(dust, 0.0, values), 0.0)
-            if moved and Optimality(self.term, trial.point, trial.flow, penalty, inside, tol).distance <= tol:
+            if moved and trial._check(penalty, tol).distance <= tol:
                 self.point = trial.point
                 self.flow = trial.flow
                 return

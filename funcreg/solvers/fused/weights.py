@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class FusedWeights:
     @cached_property
     def incidence(self) -> Incidence:
         return Incidence(*self.graph.incidence)
+
+    def times(self, lam: float) -> Self:
+        radius = None if self.radius is None else lam * self.radius
+        knots = None if self.knots is None or not lam else (lam * self.knots[0], lam * self.knots[1])
+        return replace(self, l1=lam * self.l1, bound=lam * self.bound, radius=radius, knots=knots)
 
     def tangent(self, coef: np.ndarray) -> "FusedWeights":
         """The convex penalty that touches this one at ``coef`` and lies above it."""
