@@ -1,5 +1,6 @@
 """``fit``: wires the layers together."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,6 +28,7 @@ def fit(
     geometry: Any = None,
     coverage: float = 1.0,
     missing_value: float | None = None,
+    store: str | os.PathLike[str] | None = None,
     method: Any = None,
     family: Any = "gaussian",
     positive: Any = None,
@@ -50,7 +52,8 @@ def fit(
     images : dict, optional
         By name: an array with subjects first, a 4D NIfTI with subjects last, a list, or a path pattern
         with ``{column}`` fields and wildcards. Also surface, CIFTI and matrix files; a dict of sources by mesh;
-        or `Columns`. A name that is not here is a column of ``data``.
+        or `Columns`. A memory map, a Zarr or a Dask array is used where it lies.
+        A name that is not here is a column of ``data``.
     mask : array, image, path or dict of these, optional
         By default, the voxels that are finite in every kept row and not constant.
     resolution : float, optional
@@ -62,6 +65,9 @@ def fit(
         rows that have it. For a scalar outcome, the mean of each fold's training rows fills the gaps.
     missing_value : float, optional
         A value, such as 0, that marks a voxel as missing, as NaN always does.
+    store : path, optional
+        A folder in which the masked images are kept instead of in memory. A later fit reads only the files that are
+        new or have changed.
     method : method, str or list, optional
         A method such as ``FSGL()``, its name in lower case, or a list to tune among. By default
         `WaveletNet`; or when the image is the response, `SCAD2TV`, and `Voxelwise` if there is a random
@@ -113,6 +119,7 @@ def fit(
         geometry=geometry,
         coverage=coverage,
         missing_value=missing_value,
+        store=store,
         support=families[0].support,
         positive=positive,
         weights=weights,

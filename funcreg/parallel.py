@@ -31,6 +31,12 @@ class Runner:
         if not isinstance(self.n_jobs, Integral | None) or self.n_jobs == 0:
             raise InputError(f"n_jobs is {self.n_jobs!r}. Give a number of workers, or -1 for every core.")
 
+    @property
+    def cores(self) -> int:
+        """The number of threads that ``n_jobs`` stands for on this machine."""
+        count = configured_n_jobs() if self.n_jobs is None else self.n_jobs
+        return int(count) if count > 0 else max(_cpu_count() + 1 + int(count), 1)
+
     @staticmethod
     def has_chosen_backend() -> bool:
         """Whether the user set a joblib backend: one that was not set follows either preference."""
@@ -110,6 +116,13 @@ class Pool:
             size = _TASKS_PER_WORKER * backend.effective_n_jobs(self._n_jobs)
             for start in range(0, len(calls), size):
                 yield from parallel(calls[start : start + size])
+
+
+@functools.cache
+def _cpu_count() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def _backend(prefer: str) -> Any:

@@ -18,7 +18,7 @@ from funcreg.data.formula.parsing import parse_formula
 from funcreg.models import kind_of
 from funcreg.results import model_of, training_of
 
-_AS_THEY_ARE = ("resolution", "coverage", "missing_value", "positive", "weights", "tol", "seed", "n_jobs")
+_AS_THEY_ARE = ("resolution", "coverage", "missing_value", "store", "positive", "weights", "tol", "seed", "n_jobs")
 
 
 def run(options: argparse.Namespace) -> int:

@@ -98,6 +98,7 @@ def _add_model(parser: argparse.ArgumentParser, family: str | None) -> None:
     add("--resolution", type=float, metavar="MM", help="average the images down to about this many mm")
     add("--coverage", type=float, default=1.0, metavar="SHARE", help="keep voxels that this share of the rows have")
     add("--missing-value", type=float, metavar="VALUE", help="a value, such as 0, that marks a voxel as missing")
+    add("--store", metavar="FOLDER", help="keep the masked images there, and not in memory; later fits reuse it")
     add("--method", action="append", help='such as fsgl or "fsgl(lam=0.1, fusion=[0.2, 0.8])"; repeat to tune among')
     add(
         "--family",

@@ -1,6 +1,7 @@
 """Formula, table and images into a study: the one that a model is fitted to, or new rows for it."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from funcreg.data.formula.responses import learn_outcome, read_outcome, support_
 from funcreg.data.formula.terms import Design
 from funcreg.data.images.coverage import Coverage
 from funcreg.data.images.patterns import as_pattern
+from funcreg.data.images.raw import side_by_side
 from funcreg.data.images.sources import by_name, is_by_mesh
-from funcreg.data.images.voxels import read_new, read_training, require_room, side_by_side
+from funcreg.data.images.voxels import read_new, read_training, require_room
 from funcreg.data.messages import count, suggestion
 from funcreg.data.schema import Schema
 from funcreg.data.selection import Selection
+from funcreg.data.store import as_store, stored
 from funcreg.data.study import Study
 from funcreg.data.tables.cells import label
 from funcreg.data.tables.columns import check_column, column_argument
@@ -26,7 +29,7 @@ from funcreg.data.tables.frames import describe_rows
 from funcreg.data.tables.kinds import Expected
 from funcreg.errors import InputError
 from funcreg.families import Support
-from funcreg.matrix import ImageMatrix, MemoryMatrix, from_values
+from funcreg.matrix import ImageMatrix, MemoryMatrix
 from funcreg.parallel import Runner
 
 
@@ -40,6 +43,7 @@ def build_study(
     geometry: Any = None,
     coverage: Any = 1.0,
     missing_value: Any = None,
+    store: Any = None,
     support: Support | str = Support.REAL,
     positive: Any = None,
     weights: Any = None,
@@ -50,7 +54,7 @@ def build_study(
 
     Parameters
     ----------
-    formula, data, images, mask, resolution, geometry, coverage, missing_value, positive, weights
+    formula, data, images, mask, resolution, geometry, coverage, missing_value, store, positive, weights
         As in :func:`funcreg.fit`.
     support : str
         The values that the family allows in the outcome, or in the voxels of a response image.
@@ -65,6 +69,7 @@ def build_study(
     given = by_name(images, parsed.images)
     masks = per_image(mask, "mask", parsed.images, given)
     resolutions = per_image(resolution, "resolution", parsed.images, given)
+    store = as_store(store)
     coverage = Coverage.of(coverage, missing_value)
     geometries = per_image(geometry, "geometry", parsed.images, given)
     selection = Selection(data, parsed.columns(True), given, dict.fromkeys(parsed.images), {}, geometries=geometries)
@@ -102,13 +107,15 @@ def build_study(
 
     readers = [selection.reader(name, coverage) for name in parsed.images]
     plans = [one.plan(masks.get(one.name), resolutions.get(one.name)) for one in readers]
-    require_room(plans)
+    if store is None:
+        require_room(plans)
     if len(kept) < total:
         findings.warn(f"{total - len(kept):,} of {total:,} rows were left out: {selection.account()}.")
     selection.warn_of_shared_files()
     voxel_support = parsed.voxel_support(support)
     regressors = design.matrix if parsed.outcome is None else None
-    read = [read_training(plan, voxel_support, regressors, runner, findings) for plan in plans]
+    storing = None if store is None else partial(stored, store=store, runner=runner)
+    read = [read_training(plan, voxel_support, regressors, runner, findings, storing) for plan in plans]
     domains, parts = zip(*read, strict=True)
     named = set(map(label, classes or ())).union(*levels.values())
     schema = Schema(
@@ -124,7 +131,9 @@ def build_study(
         coverage=coverage,
         patterns={name: pattern for name in parsed.images if (pattern := as_pattern(given.get(name)))},
     )
-    return _assemble(schema, selection, design, side_by_side(list(parts)), outcome, offset, row_weights)
+    has_gaps = any(domain.counts is not None for domain in domains)
+    matrix = side_by_side(list(parts), np.concatenate([domain.mean for domain in domains]), has_gaps, runner)
+    return _assemble(schema, selection, design, matrix, outcome, offset, row_weights)
 
 
 def per_image(value: Any, argument: str, names: tuple[str, ...], given: dict[str, Any]) -> Mapping[str, Any]:
@@ -198,17 +207,20 @@ def read_new_rows(
     if rows and domains:
         support = schema.voxel_support
         readers = [selection.reader(name, schema.coverage) for name in domains]
-        voxels = side_by_side([read_new(one, domains[one.name], support, runner, findings) for one in readers])
+        read = [read_new(one, domains[one.name], support, runner, findings) for one in readers]
+        mean = np.concatenate([domain.mean for domain in domains.values()])
+        matrix = side_by_side([one.values for one in read], mean, any(one.has_gaps for one in read), runner)
     else:
-        voxels = np.empty((rows, sum(domain.size for domain in domains.values())))
-    return _assemble(schema, selection, design, voxels, values, offset, np.ones(rows))
+        matrix = MemoryMatrix(np.empty((rows, sum(domain.size for domain in domains.values()))))
+    matrix = matrix if schema.coverage.allows_gaps else matrix.filled()
+    return _assemble(schema, selection, design, matrix, values, offset, np.ones(rows))
 
 
 def _assemble(
     schema: Schema,
     selection: Selection,
     design: Design,
-    voxels: np.ndarray,
+    images: ImageMatrix,
     outcome: np.ndarray | None,
     offset: np.ndarray,
     weights: np.ndarray,
@@ -218,7 +230,4 @@ def _assemble(
     kept = selection.kept
     excluded = selection.excluded
     outcome = with_strata(outcome, schema.support, design)
-    images: ImageMatrix = MemoryMatrix(voxels)
-    if schema.coverage.allows_gaps and voxels.size:
-        images = from_values(voxels, np.concatenate([domain.mean for domain in schema.domains]))
     return Study(schema, table, kept, excluded, design, images, outcome, offset, weights, notes, warnings)

@@ -63,7 +63,8 @@ class Preview:
         resolution = per_image(resolution, "resolution", names, self._images).get(name)
         try:
             plan = self._selection.reader(name, Coverage(), sample).plan(mask, resolution)
-            voxels = read_training(plan, Support.REAL, None, Runner(), findings)[1]
+            rows = read_training(plan, Support.REAL, None, Runner(), findings)[1]
+            voxels = rows.columns(np.arange(rows.shape[1]))
         except InputError:
             return False
         return bool(np.all((voxels == 0) | (np.abs(voxels - 1) < 1e-6)))

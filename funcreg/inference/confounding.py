@@ -22,7 +22,7 @@ from funcreg.inference.image_test import Choices, frame
 from funcreg.inference.permutation import refit_test
 from funcreg.inference.schemes import Dependence
 from funcreg.inference.score import score_tests
-from funcreg.inference.views import answers, sample_columns
+from funcreg.inference.scoring import answers, sample_columns
 from funcreg.models.designs import without_covariates
 from funcreg.models.scalar_on_image import ScalarProblem
 from funcreg.parallel import Runner, single_threaded_blas

@@ -101,7 +101,7 @@ def flexible_pvalue(
     resampler = dependence.for_term(term).resampler(None, own, others)
     question = Question.of_outcome(problem, others, resampler, tested, count, seed)
     # The term as written is the sharper test if it is right, and its curve if it is not.
-    return question.combined(np.column_stack([question.explained(own), question.explained(tested)])).pvalue
+    return question.combined(question.explained(own, tested)).pvalue
 
 
 def image_question(
@@ -124,8 +124,10 @@ def missed_curves(problem: ScalarProblem, flexible: Design, resampler: Resampler
         return []
     sample = flexible.matrix[:, [column for term in added for column in term.columns]]
     question = Question.of_outcome(problem, problem.design.matrix, resampler, sample, 499, seed)
-    explained = {name: question.explained(flexible.matrix[:, own])[:, None] for name, own in columns.items()}
-    return [name for name, values in explained.items() if question.combined(values).pvalue <= _CLEARLY]
+    explained = question.explained(*(flexible.matrix[:, own] for own in columns.values())).T
+    return [
+        name for name, one in zip(columns, explained, strict=True) if question.combined(one[:, None]).pvalue <= _CLEARLY
+    ]
 
 
 def _around(formula: Design, adjusted: Design, term: Term) -> tuple[np.ndarray, np.ndarray]:

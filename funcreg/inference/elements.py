@@ -1,7 +1,7 @@
 """Element (iii) of confounding: is each term correlated with the image's score for held-out rows?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ from funcreg.streams import Stream
 from funcreg.tuning import Plan
 from funcreg.tuning.search import fold_tolerance
 
+_DRAW_VALUES = 1 << 22  # rows times folds times the draws that are made at a time
+
 
 @dataclass(frozen=True, eq=False)
 class Frames:
@@ -45,7 +47,14 @@ class Frames:
         values = values - self.shares @ values
         spread = np.sqrt(self.shares @ values**2)
         parts = [(frame * self.shares) @ values / np.where(spread > 0, spread, np.inf) for frame in self.frames]
-        return np.clip([part[0] if len(part) == 1 else np.linalg.norm(part, axis=0) for part in parts], -1, 1)
+        return _signed_or_multiple(parts)
+
+    def with_voxels(self, images: ImageMatrix) -> np.ndarray:
+        """`correlations` with each column of the images."""
+        mean, variance = images.moments(self.shares)
+        factor = np.where(variance > 0, variance, np.inf) ** -0.5
+        products = images.products(np.vstack(self.frames) * self.shares, mean, factor)
+        return _signed_or_multiple(np.split(products, np.cumsum([len(frame) for frame in self.frames])[:-1]))
 
     def with_scores(self, scores: np.ndarray) -> np.ndarray:
         """`correlations` with (predictors, rows, ...); for several, the root of the share of variance explained."""
@@ -55,6 +64,10 @@ class Frames:
         variances = [self.shares @ (one - self.shares @ one) ** 2 for one in scores]
         explained = sum(variance * self.correlations(one) ** 2 for variance, one in zip(variances, scores, strict=True))
         return np.sqrt(explained / np.maximum(sum(variances), 1e-300))
+
+
+def _signed_or_multiple(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return np.clip([part[0] if len(part) == 1 else np.linalg.norm(part, axis=0) for part in parts], -1, 1)
 
 
 class ImageScore(NamedTuple):
@@ -106,7 +119,8 @@ def refitted_score(alone: Study, plan: Plan, terms: Frames, runner: Runner, coun
     tuned = plan.tune(alone, runner)
     with single_threaded_blas():
         contender = plan.contenders(alone)[tuned.contender]
-        images = contender.problem.images
+        images = resampling.for_refits(contender.problem.images)
+        contender = replace(contender, problem=replace(contender.problem, images=images))
         flips = [resampler for resampler in set(terms.resamplers) if isinstance(resampler, SignFlips)]
         residuals: dict[Resampler, Residuals] = {one: one.split(images, _mean_basis(one), False) for one in flips}
         splits = plan.draw(contender.problem)
@@ -139,22 +153,27 @@ def covariance_score(alone: Study, plan: Plan, terms: Frames, count: int, seed: 
             moved = np.zeros((size, len(orders), len(splits)))
             moved[orders.T, np.arange(len(orders))] = signs.T[..., None] * own[:, None]
             flat = moved.reshape(size, -1)
-            scores = problem.images.gram_times(flat - basis @ (basis.T @ flat), columns.centre, columns.factor)
+            scores = problem.images.rough().gram_times(flat - basis @ (basis.T @ flat), columns.centre, columns.factor)
             scores = (scores - basis @ (basis.T @ scores)).reshape(moved.shape)
             return signs.T * (scores[orders.T, np.arange(len(orders))] * held[:, None]).sum(axis=2)
 
         def correlations(basis: np.ndarray, orders: np.ndarray, signs: np.ndarray) -> np.ndarray:
             return terms.with_scores(np.array([held_out(own, basis, orders, signs) for own in pulls]))
 
-        rows = np.tile(np.arange(size), (1 + count, 1))
+        step = max(_DRAW_VALUES // pulls[0].size, 1)
+        as_they_are = np.arange(size), np.ones(size)
         pvalues = {}
         for resampler in set(terms.resamplers):
             rng = Stream.SCORE_DRAWS.generator(seed + 1)
-            orders, signs = rows.copy(), np.ones(rows.shape)
-            (signs if isinstance(resampler, SignFlips) else orders)[1:] = [resampler.draw(rng) for _ in range(count)]
-            found = correlations(_mean_basis(resampler), orders, signs)
-            pvalues[resampler] = _pvalues(found[:, 0], np.abs(found[:, 1:].T))
-        observed = correlations(np.full((size, 1), size**-0.5), rows[:1], np.ones((1, size)))[:, 0]
+            found = []
+            for start in range(0, 1 + count, step):
+                orders, signs = (np.tile(one, (min(step, 1 + count - start), 1)) for one in as_they_are)
+                for draw in (signs if isinstance(resampler, SignFlips) else orders)[int(start == 0) :]:
+                    draw[:] = resampler.draw(rng)
+                found.append(correlations(_mean_basis(resampler), orders, signs))
+            every = np.hstack(found)
+            pvalues[resampler] = _pvalues(every[:, 0], np.abs(every[:, 1:].T))
+        observed = correlations(np.full((size, 1), size**-0.5), *(one[None] for one in as_they_are))[:, 0]
         coef = each_map(columns.raw_product, pull) * columns.factor
     return ImageScore(coef, observed, np.array([pvalues[one][at] for at, one in enumerate(terms.resamplers)]))
 
@@ -163,7 +182,7 @@ def score_table(study: Study, terms: Frames, score: ImageScore, units: int) -> t
     """The columns of element (iii), and each term's correlation with each voxel."""
     with single_threaded_blas():
         in_sample = terms.with_scores(_scores(study.images, score.coef))
-        local = np.hstack([terms.correlations(block) for _, block in study.images.column_blocks()])
+        local = terms.with_voxels(study.images)
     widths = np.array([len(frame) for frame in terms.frames])
     maps = np.atleast_2d(score.coef)
     is_one = len(maps) == 1  # the usual formulas know nothing of several scores

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from funcreg.parallel import Runner, single_threaded_blas
 from funcreg.streams import Stream
 from funcreg.tuning import Folding, Plan, Tuned
 from funcreg.tuning.folds import as_cv
+
+_PLENTY = 5000  # held-out rows, which choose the tuning about as well as several such folds do
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -129,10 +132,14 @@ def _nested(
     if plan.folding.groups is None:
         plan = replace(plan, folding=replace(plan.folding, groups=folding.groups))
     versions = [study, *(one.apply(study) for one in adjustments)]
-    results = list(runner.map(_outer_fold, (versions, plan), splits, "Nested cross-validation"))
+    is_quick = _one_inner_fold_serves(study, plan, splits)
+    runner = study.images.runner(runner, None if is_quick else 1)
+    results = list(runner.map(_outer_fold, (versions, plan, is_quick), splits, "Nested cross-validation"))
     rows, values, first_fold = _collect(splits, results, len(study.kept))
 
     description = f"nested {folding.describe()}, with all tuning repeated inside each fold"
+    if is_quick:
+        description += ", on one of its inner folds"
     sites = held_out_sites(study, folding, problem.strata)
     if sites is not None:
         sites = sites[0][rows], sites[1]
@@ -142,8 +149,15 @@ def _nested(
     return _HeldOut(held, values, groups, description, max(len(splits) // len(values), 1), first_fold, sites)
 
 
-def _outer_fold(shared: tuple[Sequence[Study], Plan], split: Split) -> np.ndarray:
-    versions, plan = shared
+def _one_inner_fold_serves(study: Study, plan: Plan, splits: Sequence[Split]) -> bool:
+    cv = plan.folding.cv
+    if not study.images.is_large or plan.folding.given is not None or cv.rule != "min" or cv.refit == "median":
+        return False
+    return min(len(train) for train, _ in splits) >= _PLENTY * cv.folds
+
+
+def _outer_fold(shared: tuple[Sequence[Study], Plan, bool], split: Split) -> np.ndarray:
+    versions, plan, is_quick = shared
     train, test = split
     pairs = []
     images = versions[0].images.refilled(train)
@@ -151,7 +165,11 @@ def _outer_fold(shared: tuple[Sequence[Study], Plan], split: Split) -> np.ndarra
         held = study.take(test)
         design = replace(held.design, matrix=held_out_design(study.design, study.weights, train, test))
         pairs.append((study.take(train), replace(held, design=design)))
-    return _predict(pairs, plan.take(train), Runner())
+    plan = plan.take(train)
+    if is_quick:
+        first = plan.draw(plan.problem(pairs[0][0], plan.families[0]))[:1]
+        plan = replace(plan, folding=Folding(replace(plan.folding.cv, repeats=1), plan.folding.groups, first))
+    return _predict(pairs, plan, Runner())
 
 
 def _predict(
@@ -159,16 +177,18 @@ def _predict(
 ) -> np.ndarray:
     """A value for each model and test row, from training and test rows that differ between pairs only in design."""
     first = pairs[0][0]
-    tuned = tuned or plan.tune(first, runner)
-    solutions = {first.design.columns: tuned.solution}
+    kind = kind_of(first.schema.parsed)
+    solutions = {} if tuned is None else {first.design.columns: tuned.solution}
+    studies = {one.design.columns: one for train, _ in pairs for one in kind.tuned_versions(train)}
+    wanted = [study for columns, study in studies.items() if columns not in solutions]
+    fits = first.images.each([partial(plan.tune, study, runner) for study in wanted], runner.cores)
+    solutions |= {study.design.columns: fit.solution for study, fit in zip(wanted, fits, strict=True)}
+    family = (tuned or fits[0]).family
 
     def tune(study: Study) -> Solution:
-        if study.design.columns not in solutions:
-            solutions[study.design.columns] = plan.tune(study, runner).solution
         return solutions[study.design.columns]
 
-    kind = kind_of(first.schema.parsed)
-    return np.concatenate([kind.held_out(train, test, tuned.family, tune) for train, test in pairs])
+    return np.concatenate([kind.held_out(train, test, family, tune) for train, test in pairs])
 
 
 def _collect(

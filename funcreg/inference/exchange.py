@@ -164,5 +164,5 @@ def unequal_spread(
 
 def image_residual_sizes(images: ImageMatrix, basis: np.ndarray) -> np.ndarray:
     """Each row's root mean square residual on the orthonormal columns of ``basis``, over a sample of voxels."""
-    sample = images.columns(slice(None, None, max(1, images.shape[1] // 2000)))
+    sample = images.columns(slice(None, None, max(1, images.shape[1] // min(2000, max(2**23 // len(images), 50)))))
     return np.sqrt(np.mean((sample - basis @ (basis.T @ sample)) ** 2, axis=1))

@@ -72,6 +72,9 @@ def refit_test(
         warnings = hypothesis.check()
         # Resampled images have no gaps for a fold to fill, so the real ones must not be filled again either.
         contenders = [contender.with_data() for contender in plan.contenders(hypothesis.study)]
+        held = {images: resampling.for_refits(images) for images in {one.problem.images for one in contenders}}
+        contenders = [one.with_data(images=held[one.problem.images]) for one in contenders]
+        del held
         null = _null(hypothesis, plan, contenders)
         store = None
         if checkpoint is not None:

@@ -1,5 +1,6 @@
 """A question that needs no refit: are some residuals related to these columns? And its null draws."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from funcreg.inference.schemes import Resampler, null_basis, safeguard
 from funcreg.models.scalar_on_image import ScalarProblem
 from funcreg.streams import Stream
 
+_BATCH_VALUES = 1 << 22
 SINGLE_TIE = 1e-5  # statistics in single precision that differ by less than this share count as equal
 
 
@@ -31,15 +33,16 @@ class Question:
         The root of each row's weight in the null model. The rest is on that scale.
     basis : ndarray, (rows, rank)
         Orthonormal columns that span the null model.
-    draws : ndarray, (1 + draws, columns, rows)
-        The residuals, and then ``count`` draws of each of the ``resamplers``. All have a length of 1.
+    residuals : ndarray, (rows, columns)
+        Orthonormal, and outside that span. Each of the ``resamplers`` makes ``count`` draws of them.
     """
 
     root: np.ndarray
     basis: np.ndarray
-    draws: np.ndarray
+    residuals: np.ndarray
     resamplers: tuple[Resampler, ...]
     count: int
+    seed: int
 
     @classmethod
     def of_outcome(
@@ -73,14 +76,35 @@ class Question:
         sample = root[:, None] * sample
         guard = safeguard(resampler, residuals, sample - basis @ (basis.T @ sample))
         resamplers = (resampler,) if guard is None else (resampler, guard)
-        require_memory(24 * count * residuals.size * len(resamplers), f"{count:,} draws", "Ask for fewer.")
-        rng = Stream.SCORE_DRAWS.generator(seed)
-        draws = np.concatenate([residuals.T[None], *(one.draws(residuals, basis, rng, count) for one in resamplers)])
-        # Like the real residuals, each draw lies outside the null model and has one length. Otherwise
-        # the part that the model absorbs would add noise of its own, which outweighs that of many voxels.
-        draws -= (draws @ basis) @ basis.T
-        draws /= np.maximum(np.linalg.norm(draws, axis=(1, 2), keepdims=True), 1e-8)
-        return cls(root, basis, draws.astype(np.float32), resamplers, count)
+        return cls(root, basis, residuals, resamplers, count, seed)
+
+    @property
+    def total(self) -> int:
+        """The number of draws, with the residuals themselves."""
+        return 1 + self.count * len(self.resamplers)
+
+    def batches(self) -> Iterator[np.ndarray]:
+        """The residuals and then each resampler's draws, (draws, columns, rows). All have a length of 1."""
+        rng = Stream.SCORE_DRAWS.generator(self.seed)
+        step = max(_BATCH_VALUES // self.residuals.size, 1)
+        first = self.residuals.T[None]
+        for resampler in self.resamplers:
+            for start in range(0, self.count, step):
+                draws = np.concatenate(
+                    [first, resampler.draws(self.residuals, self.basis, rng, min(step, self.count - start))]
+                )
+                first = first[:0]
+                # Like the real residuals, each draw lies outside the null model and has one length. Otherwise the
+                # part that the model absorbs would add noise of its own, which outweighs that of many voxels.
+                draws -= (draws @ self.basis) @ self.basis.T
+                draws /= np.maximum(np.linalg.norm(draws, axis=(1, 2), keepdims=True), 1e-8)
+                draws = draws.astype(np.float32)
+                yield draws
+
+    def draws(self) -> np.ndarray:
+        """All `batches` at once."""
+        require_memory(8 * self.total * self.residuals.size, f"{self.count:,} draws", "Ask for fewer.")
+        return np.concatenate(list(self.batches()))
 
     def residuals_of(self, columns: np.ndarray) -> np.ndarray:
         """Columns on the null model's scale, less their regression on it."""
@@ -93,11 +117,15 @@ class Question:
         starts = range(1, len(statistics), self.count)
         return [np.concatenate([statistics[:1], statistics[start : start + self.count]]) for start in starts]
 
-    def explained(self, columns: np.ndarray) -> np.ndarray:
-        """For the residuals and each draw, the share that a regression on ``columns`` explains."""
-        centred = columns - columns.mean(axis=0)
-        centred /= np.maximum(np.linalg.norm(self.root[:, None] * centred, axis=0), 1e-300)
-        return np.sum((self.draws @ _frame(self.residuals_of(centred), 1.0)) ** 2, axis=(1, 2))
+    def explained(self, *sets: np.ndarray) -> np.ndarray:
+        """The share that a regression on each set of columns explains, (1 + draws, sets)."""
+        frames = []
+        for columns in sets:
+            centred = columns - columns.mean(axis=0)
+            centred /= np.maximum(np.linalg.norm(self.root[:, None] * centred, axis=0), 1e-300)
+            frames.append(_frame(self.residuals_of(centred), 1.0))
+        shares = ([np.sum((draws @ frame) ** 2, axis=(1, 2)) for frame in frames] for draws in self.batches())
+        return np.vstack([np.transpose(batch) for batch in shares])
 
     def combined(self, statistics: np.ndarray) -> Combined:
         """Judge by the most striking of the statistics, (1 + draws, statistics), and the least favourable null."""

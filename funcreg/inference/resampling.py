@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from funcreg._version import __version__
+from funcreg.data.limits import require_memory
 from funcreg.errors import InputError
 from funcreg.files import atomic_write
-from funcreg.matrix import ImageMatrix
+from funcreg.matrix import ImageMatrix, MemoryMatrix
 from funcreg.parallel import Runner, single_threaded_blas
 
 TIE = 1e-7  # statistics that differ by less than this share count as equal
@@ -61,6 +62,15 @@ def run(
     return values
 
 
+def for_refits(images: ImageMatrix) -> ImageMatrix:
+    """In memory, where each draw's copy of them will be."""
+    if not images.is_streamed:
+        return images
+    remedy = "Give statistic='score', which reads them where they lie and refits nothing."
+    require_memory(3 * 8 * len(images) * images.shape[1], "Refitting to each draw of the images", remedy)
+    return MemoryMatrix(images.dense())
+
+
 def pvalue_interval(pvalue: float, hits: int, count: int, stopped: bool) -> tuple[float, float]:
     """The exact 95% interval for the p-value that unlimited permutations would give."""
     from scipy.special import betaincinv
@@ -105,7 +115,8 @@ class Checkpoint:
 def _feed(digest: Any, value: Any) -> None:
     if isinstance(value, np.ndarray) and value.dtype != object:
         digest.update(f"{value.shape}{value.dtype}".encode())
-        digest.update(np.ascontiguousarray(value).data)
+        for run in np.array_split(value, value.size // 2**24 + 1) if value.ndim else [value]:
+            digest.update(np.ascontiguousarray(run).data)
     elif isinstance(value, ImageMatrix):
         for _, block in value.row_blocks():
             _feed(digest, block)

@@ -9,7 +9,7 @@ from funcreg.geometry import Domain, column_slices
 from funcreg.inference import resampling
 from funcreg.inference.hypothesis import Hypothesis, PermutationRun
 from funcreg.inference.questions import SINGLE_TIE, Question
-from funcreg.inference.views import ImageScores, answers, sample_columns
+from funcreg.inference.scoring import ImageScores, answers, sample_columns
 from funcreg.models.scalar_on_image import ScalarProblem
 from funcreg.parallel import Runner, single_threaded_blas
 
@@ -56,7 +56,7 @@ def _run(
     beaten = np.min([np.searchsorted(np.sort(null[1:]), squares) for null in question.nulls(answer.largest)], axis=0)
     pvalues = (1 + count - beaten) / (1 + count)
     # Several columns of residuals share a length of 1. Each at that length gives the multiple correlation.
-    correlation = answer.correlation * np.sqrt(question.draws.shape[1])
+    correlation = answer.correlation * np.sqrt(question.residuals.shape[1])
     parts = list(zip(domains, column_slices(tuple(domains)), strict=True))
     return ScoreRun(
         pvalue=verdict.pvalue,

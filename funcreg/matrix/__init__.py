@@ -3,5 +3,6 @@
 from funcreg.matrix.base import ImageMatrix, LinearMap, Moments, Residuals
 from funcreg.matrix.gaps import GappedMatrix, from_values
 from funcreg.matrix.memory import MemoryMatrix
+from funcreg.matrix.streamed import held
 
-__all__ = ["GappedMatrix", "ImageMatrix", "LinearMap", "MemoryMatrix", "Moments", "Residuals", "from_values"]
+__all__ = ["GappedMatrix", "ImageMatrix", "LinearMap", "MemoryMatrix", "Moments", "Residuals", "from_values", "held"]

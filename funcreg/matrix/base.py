@@ -1,10 +1,12 @@
 """What the rest of the package may ask of the images."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from funcreg.parallel import Runner
 
 _BLOCK = 1 << 18  # values that are held in double precision at a time
 
@@ -25,11 +27,15 @@ class LinearMap(NamedTuple):
         From a block of rows to their ``width`` features.
     block_rows : int
         How many rows ``apply`` should be given at a time.
+    transposed : callable or None
+        From a block of the features' coefficients to those of the rows. With it, the map may be applied to the
+        vectors of each product and not to the images.
     """
 
     apply: Callable[[np.ndarray], np.ndarray]
     width: int
     block_rows: int
+    transposed: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 class Residuals(ABC):
@@ -47,10 +53,14 @@ class Residuals(ABC):
 class ImageMatrix(ABC):
     """Rows by columns of finite values, which never change. Results are in double precision unless stated.
 
-    Where it ``has_gaps``, a mean of the column stands in for each value that is not `present`.
+    Where it ``has_gaps``, a mean of the column stands in for each value that is not `present`. Where it
+    ``is_streamed``, every answer takes a pass over the images, so products are cheap beside columns and rows.
+    Where it ``is_large`` as well, solvers ask for nothing but products.
     """
 
     has_gaps = False
+    is_streamed = False
+    is_large = False
 
     @property
     @abstractmethod
@@ -104,6 +114,10 @@ class ImageMatrix(ABC):
         """With the mean of ``rows`` in each gap, so that the other rows lend those nothing."""
         return self
 
+    def filled(self) -> "ImageMatrix":
+        """With its stand-ins taken as observed."""
+        return self
+
     def patterns(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each set of rows that some columns are present in, with those columns."""
         if not self.has_gaps:
@@ -117,6 +131,18 @@ class ImageMatrix(ABC):
         """The matrix that this one was taken from, which all of its views share, and these rows in it."""
         return self, np.arange(len(self))
 
+    def rough(self) -> "ImageMatrix":
+        """A view whose products may be taken in single precision."""
+        return self
+
+    def runner(self, runner: Runner, most: int | None = None) -> Runner:
+        """How tasks on these images are best run. If they share passes, ``most`` of them do at a time."""
+        return runner
+
+    def each(self, calls: Sequence[Callable[[], Any]], cores: int = 1) -> list[Any]:
+        """The result of each call. They share their passes over these images, if there are any."""
+        return [call() for call in calls]
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -127,6 +153,29 @@ class ImageMatrix(ABC):
     def products(self, values: np.ndarray, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """`product` for each row of ``values``."""
         return np.array([self.product(row, centre, factor) for row in values])
+
+    def scores(self, coef: np.ndarray) -> np.ndarray:
+        """`times` for each row of ``coef``."""
+        return np.array([self.times(row) for row in coef])
+
+    def there_and_back(
+        self, coef: np.ndarray, gain: np.ndarray, given: np.ndarray, centre: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For the columns less their ``centre``: the rows' scores, and the product with ``given + gain * scores``."""
+        scores = self.times(coef) - coef @ centre
+        return scores, self.product(given + gain * scores, centre, np.ones(len(centre)))
+
+    def squares(self, weights: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Each column's sum of squares about its ``centre``, under each row of ``weights``."""
+        return np.hstack([weights @ (block - centre[which]) ** 2 for which, block in self.column_blocks()])
+
+    def summed(self, function: Callable[..., tuple], *arrays: np.ndarray) -> tuple:
+        """The sum of ``function(block, *parts)`` over blocks of rows, where ``parts`` are those rows of ``arrays``."""
+        total: Any = None
+        for rows, block in self.row_blocks(max(8, block_rows(self.shape[1]))):
+            found = function(np.asarray(block, float), *(array[rows] for array in arrays))
+            total = found if total is None else tuple(map(np.add, total, found))
+        return total
 
     def gram_times(self, values: np.ndarray, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """ZZ' times ``values``, (rows, vectors), for the columns Z centred and scaled as in `product`."""
@@ -146,7 +195,7 @@ class ImageMatrix(ABC):
 
     def row_blocks(self, step: int | None = None) -> Iterator[tuple[slice, np.ndarray]]:
         """A run of rows at a time, as `dense` gives them."""
-        step = step or max(1, _BLOCK // max(self.shape[1], 1))
+        step = step or block_rows(self.shape[1])
         for start in range(0, len(self), step):
             which = slice(start, start + step)
             yield which, self[which]
@@ -155,3 +204,8 @@ class ImageMatrix(ABC):
 def block_columns(rows: int) -> int:
     """How many columns of this length make a block."""
     return max(64, _BLOCK // max(rows, 1))
+
+
+def block_rows(columns: int) -> int:
+    """How many rows of this length make a block."""
+    return max(1, _BLOCK // max(columns, 1))

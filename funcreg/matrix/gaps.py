@@ -28,6 +28,9 @@ class GappedMatrix(MemoryMatrix):
             return self._present[self._rows, which]
         return self._present[np.ix_(self._rows, which)]
 
+    def filled(self) -> MemoryMatrix:
+        return MemoryMatrix(self.dense())
+
     def refilled(self, rows: np.ndarray) -> "GappedMatrix":
         values = np.array(self.dense())
         present = self.present()
@@ -40,8 +43,8 @@ class GappedMatrix(MemoryMatrix):
 
 
 def from_values(values: np.ndarray, mean: np.ndarray) -> ImageMatrix:
-    """The matrix of an array in which NaN marks a gap. Each column's ``mean`` is written into its gaps."""
-    present = ~np.isnan(values)
+    """The matrix of an array whose gaps are not finite. Each column's ``mean`` is written into its gaps."""
+    present = np.isfinite(values)
     if present.all():
         return MemoryMatrix(values)
     np.copyto(values, mean, where=~present, casting="same_kind")

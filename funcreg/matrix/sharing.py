@@ -1,10 +1,12 @@
 """Results that are shared among the views of the same rows, for as long as one of those views lives."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 from weakref import WeakKeyDictionary, WeakValueDictionary, ref
 
 from funcreg.matrix.base import ImageMatrix
+from funcreg.matrix.passes import Request, together
 
 
 class _Shelf(dict[tuple, Any]):
@@ -21,6 +23,27 @@ def once(images: ImageMatrix, key: tuple, compute: Callable[[], Any]) -> Any:
     if (shelf := _BY_VIEW.get(images)) is None:
         origin, rows = images.origin()
         shelf = _BY_VIEW[images] = _BY_ROWS.setdefault((ref(origin), rows.tobytes()), _Shelf())
-    if key not in shelf:
-        shelf[key] = compute()
-    return shelf[key]
+    return shelf[key] if key in shelf else _Result(shelf, key, compute).answer()
+
+
+@dataclass(frozen=True, eq=False)
+class _Result(Request):
+    """Tasks that share passes would otherwise each compute it, side by side."""
+
+    shelf: _Shelf
+    key: tuple
+    compute: Callable[[], Any]
+
+    @classmethod
+    def serve(cls, requests: Sequence[Self]) -> list[Any]:
+        distinct = {(id(one.shelf), one.key): one for one in requests if one.key not in one.shelf}.values()
+        calls = [one.compute for one in distinct]
+        for one, result in zip(
+            distinct, together(calls) if len(calls) > 1 else (call() for call in calls), strict=True
+        ):
+            one.shelf[one.key] = result
+        return [one.shelf[one.key] for one in requests]
+
+    @property
+    def kind(self) -> None:
+        return None

@@ -38,9 +38,8 @@ class SmoothedSpace(Space):
     def transform(self, images: ImageMatrix) -> ImageMatrix:
         if not self.setting["smoothness"]:
             return images
-        return images.mapped(
-            LinearMap(self._smooth, images.shape[1], ROWS_AT_ONCE * max(1, _CHUNK // ROWS_AT_ONCE // images.shape[1]))
-        )
+        rows = ROWS_AT_ONCE * max(1, _CHUNK // ROWS_AT_ONCE // images.shape[1])
+        return images.mapped(LinearMap(self._smooth, images.shape[1], rows, self._smooth))
 
     def to_voxels(self, coef: np.ndarray) -> np.ndarray:
         return self._smooth(coef[None])[0]

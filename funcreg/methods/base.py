@@ -49,6 +49,8 @@ class Path:
 class Fitter(ABC):
     """A method at work on some training rows. Whatever it learns, it learns from these alone."""
 
+    is_reentrant = False  # whether several walks or solves may be under way at once, in threads
+
     @abstractmethod
     def paths(self) -> list[Path]:
         """The candidates: the method's own grids, and grids derived from these rows for the rest."""

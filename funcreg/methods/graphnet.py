@@ -86,7 +86,7 @@ class GraphNet(Tileable):
             return penalty
         penalty = fit.on_every_map(penalty)
         strengths = penalty.ceiling(fit.term.null_gradient) * np.geomspace(0.6, 0.1, 4)
-        first = next(penalty.path(fit.term, list(strengths), 1e-8, lead_in=3))[0]
+        first = next(fit.objective.path(penalty, list(strengths), 1e-8, lead_in=3))[0]
         with np.errstate(divide="ignore"):
             return replace(penalty, l1=1 / np.abs(first.coef))
 

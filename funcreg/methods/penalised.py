@@ -13,7 +13,7 @@ from funcreg.methods.base import Fitter, Method, Path
 from funcreg.models import Problem, Setting, Solution
 from funcreg.models.problem import Penalty, Scaling, Tile
 from funcreg.models.scalar_on_image import TrainingRows
-from funcreg.models.scalar_on_image.objective import ScalarObjective
+from funcreg.models.scalar_on_image.objective import ProductObjective, ScalarObjective
 from funcreg.parallel import Runner
 
 AnyPenalty = TypeVar("AnyPenalty", bound=Penalty)
@@ -71,6 +71,7 @@ class PenalisedFitter(Fitter):
         scaling = Scaling(method.standardize, method._covariate_spread, method._floor)
         self.objective = problem.objective(rows, scaling, method.tiles(problem), method.name)
         self.term = self.objective.term
+        self.is_reentrant = isinstance(self.objective, ProductObjective)
 
     @property
     def training(self) -> TrainingRows:

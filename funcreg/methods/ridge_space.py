@@ -1,6 +1,7 @@
 """The scaled and smoothed images of `SmoothRidge`, in the form that suits their number."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,14 @@ from funcreg.geometry import Domain, column_slices
 from funcreg.matrix import ImageMatrix, MemoryMatrix, Moments
 from funcreg.matrix.compression import Compression
 from funcreg.matrix.sharing import once
+from funcreg.methods.ridge_guide import Guide
 from funcreg.methods.smoothing import Smoothing
 from funcreg.models import Space
 from funcreg.models.scalar_on_image.floor import floor_share, floored
 from funcreg.solvers.glm import GLMFit
-from funcreg.solvers.ridge import KrylovRidge, SpectralRidge
+from funcreg.solvers.maps import each_map
+from funcreg.solvers.products.loss import ROUGH_TOL, ProductLoss
+from funcreg.solvers.ridge import KrylovRidge, ShiftedRidge, SpectralRidge
 
 MOST_COMPRESSED = 1500  # rows; about where products with the images become quicker than eigenvectors
 _SAMPLE = 64  # rows that are enough to place a grid of strengths
@@ -55,6 +59,22 @@ def has_uneven_voxels(study: Study) -> bool:
     return any(spread[voxels].std() > _EVEN * spread[voxels].mean() for voxels in column_slices(study.domains))
 
 
+@dataclass(frozen=True, eq=False)
+class RidgeTask:
+    """A fit to some ``rows`` of the transformed images, with each feature multiplied by its ``scale``."""
+
+    images: ImageMatrix
+    rows: np.ndarray
+    scale: np.ndarray
+    null: GLMFit
+    tol: float
+    is_tuned: bool
+
+    @property
+    def others(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(len(self.images)), self.rows)
+
+
 class RidgeSpace(Space):
     """One smoothness and scaling of a study's images.
 
@@ -81,8 +101,7 @@ class RidgeSpace(Space):
         return type(self)(study, **self.setting)
 
     @abstractmethod
-    def solver(self, images: ImageMatrix, scale: np.ndarray, null: GLMFit) -> SpectralRidge | KrylovRidge:
-        """For some rows of the transformed images, with each feature multiplied by its ``scale``."""
+    def solver(self, task: RidgeTask) -> SpectralRidge | KrylovRidge | ShiftedRidge: ...
 
     @abstractmethod
     def patience(self, is_quadratic: bool) -> int | None:
@@ -131,8 +150,8 @@ class CompressedSpace(RidgeSpace):
     def to_voxels(self, coef: np.ndarray) -> np.ndarray:
         return np.concatenate([part.to_voxels(coef[at]) for part, at in zip(self._parts, self.slices, strict=True)])
 
-    def solver(self, images: ImageMatrix, scale: np.ndarray, null: GLMFit) -> SpectralRidge:
-        return SpectralRidge(images.dense() * scale, null)
+    def solver(self, task: RidgeTask) -> SpectralRidge:
+        return SpectralRidge(task.images.take(task.rows).dense() * task.scale, task.null)
 
     def patience(self, is_quadratic: bool) -> int | None:
         return None if is_quadratic else 3
@@ -176,14 +195,32 @@ class ProductSpace(RidgeSpace):
     def lift(self, coef: np.ndarray) -> np.ndarray:
         return np.concatenate([one.back(coef[None, one.voxels])[0] for one in self._filters])
 
-    def solver(self, images: ImageMatrix, scale: np.ndarray, null: GLMFit) -> KrylovRidge:
+    def _lower(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([one.forward(values[None, one.voxels])[0] for one in self._filters])
+
+    def solver(self, task: RidgeTask) -> KrylovRidge | ShiftedRidge:
+        null, scale = task.null, task.scale
         centre = self._mean * null.covariates.has_constant
+        guide = self._guide(task) if task.is_tuned and task.images.is_large else None
+        if null.loss.family.is_quadratic and not null.loss.family.is_coupled:
+            loss = ProductLoss(task.images, task.rows, centre, null)
+            return ShiftedRidge(
+                loss, lambda x: self.lift(scale * x), lambda x: scale * self._lower(x), task.others, guide
+            )
+        images = (task.images.rough() if task.tol >= ROUGH_TOL else task.images).take(task.rows)
+        return KrylovRidge(
+            lambda coef: images.scores(each_map(self.lift, scale * coef)),
+            lambda values: scale * each_map(self._lower, images.products(values, centre, np.ones(len(centre)))),
+            null,
+            guide,
+        )
 
-        def transposed(values: np.ndarray) -> np.ndarray:
-            product = images.product(values, centre, np.ones(len(centre)))
-            return scale * np.concatenate([one.forward(product[None, one.voxels])[0] for one in self._filters])
-
-        return KrylovRidge(lambda coef: images.times(self.lift(scale * coef)), transposed, null)
+    def _guide(self, task: RidgeTask) -> Callable[[np.ndarray, float], np.ndarray]:
+        pairs = zip(self.domains, self._filters, strict=True)
+        guides = [(Guide(task.images, d, one.voxels, self.setting, one.forward), one.voxels) for d, one in pairs]
+        return lambda gradient, ridge: np.concatenate(
+            [guide.solved(gradient[at], task.scale[at.start] ** 2, ridge) for guide, at in guides]
+        )
 
     def patience(self, is_quadratic: bool) -> int:
         """Each strength costs more than the last, and with so many rows a rise of the loss is seldom chance."""

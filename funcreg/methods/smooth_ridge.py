@@ -11,7 +11,7 @@ from funcreg.data import Study
 from funcreg.geometry import Domain, have_neighbours
 from funcreg.methods.base import Fitter, Method, Path
 from funcreg.methods.penalised import Tunable
-from funcreg.methods.ridge_space import RidgeSpace, has_uneven_voxels, ridge_space
+from funcreg.methods.ridge_space import CompressedSpace, RidgeSpace, RidgeTask, has_uneven_voxels, ridge_space
 from funcreg.models import Setting, Solution, Space
 from funcreg.models.scalar_on_image import ScalarProblem
 from funcreg.parallel import Runner
@@ -81,10 +81,13 @@ class SmoothRidge(Method):
 
 
 class _RidgeFitter(Fitter):
+    is_reentrant = True
+
     def __init__(self, method: SmoothRidge, problem: ScalarProblem, rows: np.ndarray) -> None:
         self._method = method
         self._space = cast(RidgeSpace, problem.space)
-        self._images = problem.images.take(rows)
+        self._images = problem.images
+        self._rows = rows
         self._null = problem.covariate_fit(rows)
         self._names = [f"penalty[{domain.name}]" for domain in self._space.domains]
 
@@ -113,15 +116,21 @@ class _RidgeFitter(Fitter):
         return next(self._walk([setting], tol, max(tol / 1000, min(tol, 1e-10))))  # further digits cost little
 
     def degrees_of_freedom(self, setting: Setting, tol: float) -> float | None:
-        solver = self._space.solver(self._images, self._scale(setting), self._null)
-        return solver.degrees_of_freedom(setting["lam"], tol)
+        if not isinstance(self._space, CompressedSpace):  # they need every direction
+            return None
+        return self._space.solver(self._task(setting, tol)).degrees_of_freedom(setting["lam"], tol)
 
     def _walk(self, settings: Sequence[Setting], tol: float, aim: float) -> Iterator[Solution]:
-        scale = self._scale(settings[0])
-        solver = self._space.solver(self._images, scale, self._null)
+        task = self._task(settings[0], tol)
+        solver = self._space.solver(task)
         for setting in settings:
             fit = solver.solve(setting["lam"], tol, aim)
-            yield Solution(each_map(self._space.lift, scale * fit.coef), fit.params, bool(fit.converged))
+            known = None if fit.scores is None else (task.others, fit.scores)
+            coef = each_map(self._space.lift, task.scale * fit.coef)
+            yield Solution(coef, fit.params, bool(fit.converged), known_scores=known)
+
+    def _task(self, setting: Setting, tol: float) -> RidgeTask:
+        return RidgeTask(self._images, self._rows, self._scale(setting), self._null, tol, self._method.lam is None)
 
     def _scale(self, setting: Setting) -> np.ndarray:
         """What each feature is multiplied by, so that all bear the same penalty."""

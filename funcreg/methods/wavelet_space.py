@@ -31,19 +31,22 @@ class WaveletSpace(Space):
 
     def transform(self, images: ImageMatrix) -> ImageMatrix:
         rows = max(1, _CHUNK // max(basis.size for basis in self._bases))
-        return images.mapped(LinearMap(self._coefficients, self.slices[-1].stop, rows))
+        return images.mapped(LinearMap(self._coefficients, self.slices[-1].stop, rows, self._voxels))
 
     def _coefficients(self, voxels: np.ndarray) -> np.ndarray:
         parts = zip(self.domains, self._bases, self._used, column_slices(self.domains), strict=True)
         return np.hstack([basis.forward(d.unmask(voxels[:, source]))[:, used] for d, basis, used, source in parts])
 
     def to_voxels(self, coef: np.ndarray) -> np.ndarray:
+        return self._voxels(coef[None])[0]
+
+    def _voxels(self, coef: np.ndarray) -> np.ndarray:
         maps = []
         for domain, basis, used, features in zip(self.domains, self._bases, self._used, self.slices, strict=True):
-            every = np.zeros(basis.size)
-            every[used] = coef[features]
-            maps.append(basis.inverse(every)[0][domain.mask])
-        return np.concatenate(maps)
+            every = np.zeros((len(coef), basis.size))
+            every[:, used] = coef[:, features]
+            maps.append(basis.inverse(every)[:, domain.mask])
+        return np.hstack(maps)
 
 
 @dataclass(frozen=True, kw_only=True)

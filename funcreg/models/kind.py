@@ -115,6 +115,10 @@ class ModelKind(ABC):
     def observed(self, study: Study) -> dict[str, np.ndarray]:
         """The columns that stand beside the predictions of a study's rows."""
 
+    def tuned_versions(self, train: Study) -> list[Study]:
+        """The studies that `held_out` will tune, beginning with this one."""
+        return [train]
+
     @abstractmethod
     def held_out(self, train: Study, test: Study, family: Family, tune: Callable[[Study], Solution]) -> np.ndarray:
         """A value or several for each of the ``compared`` models and each test row. ``tune`` fits the user's method."""

@@ -38,6 +38,8 @@ class Solution:
         Under a random intercept, its variance and the residual one at each voxel.
     baseline : ndarray or None
         That of a finished fit, if its family has one.
+    known_scores : (rows, scores) or None
+        The image's score in some ascending rows of the problem, if the solver had them anyway.
     """
 
     coef: np.ndarray
@@ -47,6 +49,7 @@ class Solution:
     warnings: tuple[str, ...] = ()
     variances: dict[str, np.ndarray] = field(default_factory=dict)
     baseline: np.ndarray | None = None
+    known_scores: tuple[np.ndarray, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Objective(ABC):
 
     Attributes
     ----------
-    term : ScalarTerm, CoupledTerm or ImageTerm
+    term : ScalarTerm, CoupledTerm, ProductTerm or ImageTerm
         What the solvers take.
     decades : int
         How far a derived grid of strengths should reach below the one that empties the map.
@@ -88,6 +91,12 @@ class Objective(ABC):
     @abstractmethod
     def walk(self, penalty: Penalty, strengths: Sequence[float], tol: float) -> Iterator[Solution]:
         """Solve at each multiple of the penalty in turn, doing no work beyond the last one asked for."""
+
+    def path(
+        self, penalty: Penalty, strengths: Sequence[float], tol: float, lead_in: int
+    ) -> Iterator[tuple[Any, bool]]:
+        """The solver's own points, in the units that the penalty sees; the first ``lead_in`` strengths give none."""
+        return penalty.path(self.term, strengths, tol, lead_in)
 
     def solve(self, penalty: Penalty, strength: float, tol: float, runner: Runner) -> Solution:
         return next(self.walk(penalty, [strength], tol))

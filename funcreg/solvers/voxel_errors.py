@@ -26,6 +26,9 @@ def standard_errors(
     family = responses.family
     basis = covariates.basis
     width = len(basis)
+    if responses.by_rows and family.is_quadratic and family.has_dispersion and units is None:
+        dispersion = responses.residual_squares(basis.T, coef.T, responses.weights) / max(basis.shape[1] - width, 1)
+        return VoxelErrors(np.sqrt(np.outer(np.sum(covariates.to_params**2, axis=1), dispersion)), 0)
     pairs = (basis[:, None] * basis).reshape(width**2, -1)
     variance = np.empty((len(covariates.to_params), responses.voxels))
     separated = 0

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +37,15 @@ class Responses:
         """Whether every voxel's loss is the same quadratic but for its linear part."""
         return self.family.is_quadratic and not self.images.has_gaps
 
+    @property
+    def by_rows(self) -> bool:
+        """Whether sums are best taken over blocks of rows, where those lie, and not over blocks of voxels."""
+        return self.images.is_streamed and not self.images.has_gaps
+
+    def residual_squares(self, design: np.ndarray, coef: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each voxel's squared residuals from maps (columns, voxels), summed under each column of ``weights``."""
+        return self.images.summed(partial(_errors, _squared_difference, coef), weights, self.offset, design)[0]
+
     def row_weights(self, voxels: slice | np.ndarray) -> np.ndarray:
         """(rows, voxels) or (rows, 1): zero where a row lacks the voxel."""
         weights = self.weights[:, None]
@@ -43,12 +54,19 @@ class Responses:
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """The weighted inner products, (voxels, vectors), of the responses less the offset; gaps count as filled."""
         weighted = (vectors * self.weights).T
+        if self.images.is_streamed:
+            return (
+                self.images.products(weighted.T, np.zeros(self.voxels), np.ones(self.voxels)).T - self.offset @ weighted
+            )
         products = [values.T @ weighted for _, values in self.images.column_blocks()]
         return np.concatenate(products) - self.offset @ weighted
 
     def mean_error(self, design: np.ndarray, coef: np.ndarray, error: Callable | None = None) -> float:
         """The mean over rows and voxels of the unit deviance, or of ``error``, at maps (columns, voxels)."""
         error = error or self.family.deviance
+        if self.by_rows:
+            (errors,) = self.images.summed(partial(_errors, error, coef), self.weights, self.offset, design)
+            return float(errors.mean())
         total = observed = 0.0
         for voxels, values in self.images.column_blocks():
             errors = error(values, self.offset[:, None] + design @ coef[:, voxels])
@@ -78,25 +96,63 @@ class Responses:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean loss, its gradient and its Hessian at ``voxels``, whose coefficients are ``coef``'s rows."""
         size, width = coef.shape
+        if self.by_rows and size > block_columns(len(design)):
+            sums = partial(_derivatives_of_rows, self.family, coef, voxels)
+            value, gradient, hessian = self.images.summed(sums, self.weights, self.offset, design)
+            return value, gradient, hessian
         value = np.empty(size)
         gradient = np.empty((size, width))
         hessian = np.empty((size, width, width))
-        weighted = design * self.weights[:, None]
-        pairs = (weighted[:, :, None] * design[:, None, :]).reshape(len(design), -1)
+        multiples = _multiples(self.weights, design)
         step = block_columns(8 * len(design))  # small enough for all of a block's arrays to stay in the cache
         for part in (slice(start, start + step) for start in range(0, size, step)):
             eta = self.offset[:, None] + design @ coef[part].T
             found = self.family.derivatives(self.images.columns(voxels[part]), eta)
             if self.images.has_gaps:
                 found = np.where(self.images.present(voxels[part]), found, 0)
-            loss, slope, curvature = found
-            if self.family.is_piecewise:  # keeps Newton's step finite where the loss is linear
-                flat = (curvature == 0) & (loss > 0)
-                curvature[flat] = 0.2 * slope[flat] ** 2 / loss[flat]
-            value[part] = self.weights @ loss
-            gradient[part] = slope.T @ weighted
-            hessian[part] = (curvature.T @ pairs).reshape(-1, width, width)
+            value[part], gradient[part], hessian[part] = _sums(self.family, found, *multiples)
         return value, gradient, hessian
+
+
+def _multiples(weights: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What each row's loss, slope and curvature are multiplied by."""
+    weighted = design * weights[:, None]
+    return weights, weighted, (weighted[:, :, None] * design[:, None, :]).reshape(len(design), -1)
+
+
+def _sums(family: Family, found: Any, weights: np.ndarray, weighted: np.ndarray, pairs: np.ndarray) -> tuple:
+    loss, slope, curvature = found
+    if family.is_piecewise:  # keeps Newton's step finite where the loss is linear
+        flat = (curvature == 0) & (loss > 0)
+        curvature[flat] = 0.2 * slope[flat] ** 2 / loss[flat]
+    width = weighted.shape[1]
+    return weights @ loss, slope.T @ weighted, (curvature.T @ pairs).reshape(-1, width, width)
+
+
+def _derivatives_of_rows(
+    family: Family,
+    coef: np.ndarray,
+    voxels: np.ndarray,
+    block: np.ndarray,
+    weights: np.ndarray,
+    offset: np.ndarray,
+    design: np.ndarray,
+) -> tuple:
+    found = family.derivatives(block[:, voxels], offset[:, None] + design @ coef.T)
+    return _sums(family, found, *_multiples(weights, design))
+
+
+def _errors(
+    error: Callable, coef: np.ndarray, block: np.ndarray, weights: np.ndarray, offset: np.ndarray, design: np.ndarray
+) -> tuple[np.ndarray]:
+    eta = design @ coef
+    eta += offset[:, None]
+    return (weights.T @ error(block, eta),)
+
+
+def _squared_difference(values: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    eta -= values
+    return np.square(eta, out=eta)
 
 
 def solve_blocks(hessian: np.ndarray, right: np.ndarray) -> np.ndarray:

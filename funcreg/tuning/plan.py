@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -120,7 +121,7 @@ class Plan:
         cv = self.folding.cv
         with single_threaded_blas():
             contenders = self.contenders(study)
-            fitters = [contender.fitter() for contender in contenders]
+            fitters = study.images.each([contender.fitter for contender in contenders], runner.cores)
             paths = [fitter.paths() for fitter in fitters]
             count = _count(paths)
             splits = self.draw(contenders[0].problem) if count > 1 or cv.refit == "median" else []
@@ -139,7 +140,8 @@ class Plan:
             if cv.refit == "median":
                 solution = in_voxels.around(*self._median_map(chosen, setting, splits, runner))
             else:
-                fits = [self._refit(contenders[at], fitters[at], one, runner) for at, one, _ in parts]
+                refits = [partial(self._refit, contenders[at], fitters[at], one, runner) for at, one, _ in parts]
+                fits = search.on_fitters(fitters, study.images, refits, runner.cores)
                 solution = _weighted_sum(fits, [weight for *_, weight in parts])
             solution = in_voxels.finish(solution)
 
@@ -163,14 +165,16 @@ class Plan:
 
     def _refit(self, contender: Contender, fitter: Fitter, setting: Setting, runner: Runner) -> Solution:
         solution = fitter.solve(setting, self.tol, runner)
-        return replace(solution, coef=contender.problem.to_voxels(solution.coef))
+        return replace(solution, coef=contender.problem.to_voxels(solution.coef), known_scores=None)
 
     def _median_map(
         self, chosen: Contender, setting: Setting, splits: Sequence[Split], runner: Runner
     ) -> tuple[np.ndarray, bool]:
         """Each voxel's median over the folds' maps, and whether they all converged."""
         chosen.problem.check_folds(splits)
-        fits = list(runner.map(_fit_fold, (chosen, setting, self.tol), splits, "Median map"))
+        fits = list(
+            chosen.problem.images.runner(runner).map(_fit_fold, (chosen, setting, self.tol), splits, "Median map")
+        )
         return np.median([fit.coef for fit in fits], axis=0), all(fit.converged for fit in fits)
 
 
@@ -189,7 +193,7 @@ def _fit_fold(shared: tuple[Contender, Setting, float], split: Split) -> Solutio
     contender, setting, tol = shared
     contender = contender.for_fold(split[0])
     solution = next(contender.fitter(split[0]).walk([setting], tol))
-    return replace(solution, coef=contender.problem.to_voxels(solution.coef))
+    return replace(solution, coef=contender.problem.to_voxels(solution.coef), known_scores=None)
 
 
 def _count(paths: Sequence[Sequence[Path]]) -> int:

@@ -1,19 +1,23 @@
 """Cross-validation of every path, with the folds in step so that a path can stop once it has turned."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from funcreg.errors import InputError
-from funcreg.methods import Contender, Path
+from funcreg.matrix import ImageMatrix
+from funcreg.matrix.passes import PassPool, PassRunner, together
+from funcreg.methods import Contender, Fitter, Path
 from funcreg.models import Setting
 from funcreg.models.problem import Split
 from funcreg.parallel import Pool, Runner
 from funcreg.tuning.folds import CV
 
 _TIE = 1e-9  # losses that differ by less than this share are equal
+_MOST_WALKS = 40  # paths times folds that share passes, each of which holds a solver
 _LEVEL = 0.01  # a path whose last losses are within this share of each other has levelled off
 
 
@@ -44,22 +48,36 @@ class _Fold:
         self, contender: Contender, paths: Sequence[Path], horizons: dict[int, int], tol: float
     ) -> dict[int, tuple[list[tuple[float, bool]], float]]:
         """For each path asked for: the loss and convergence up to its horizon, and its ceiling."""
-        if not self._walks:
+        if not self._seen:
             contender = contender.for_fold(self.split[0])
             self._fitter = contender.fitter(self.split[0])
             self._scorer = contender.problem.scorer(*self.split)
             self._ceilings = [self._fitter.ceiling(p.settings[0]) if p.starts_empty else 0.0 for p in paths]
-        for index, horizon in horizons.items():
-            if index not in self._walks:
-                self._walks[index] = self._walk(paths[index], self._ceilings[index], tol)
-            seen = self._seen.setdefault(index, [])
-            while len(seen) < horizon and not self.abandoned:
-                seen.append(next(self._walks[index]))
+        for index in horizons.keys() - self._walks.keys():
+            self._walks[index] = self._walk(paths[index], self._ceilings[index], tol)
+        calls = [partial(self._reach, *pair) for pair in horizons.items()]
+        on_fitters([self._fitter], contender.problem.images, calls)
         return {index: (self._seen[index], self._ceilings[index]) for index in horizons}
+
+    def forget(self, index: int) -> None:
+        """Free the solver of a path that has ended."""
+        self._walks.pop(index, None)
+
+    def _reach(self, index: int, horizon: int) -> None:
+        seen = self._seen.setdefault(index, [])
+        while len(seen) < horizon and not self.abandoned:
+            seen.append(next(self._walks[index]))
 
     def _walk(self, path: Path, ceiling: float, tol: float) -> Iterator[tuple[float, bool]]:
         scorer = self._scorer  # the generator must not hold this fold, or its memory would wait for the collector
         return ((scorer(fit), fit.converged) for fit in self._fitter.walk(_raised(path, ceiling).settings, tol))
+
+
+def on_fitters(
+    fitters: Sequence[Fitter], images: ImageMatrix, calls: Sequence[Callable[[], Any]], cores: int = 1
+) -> list[Any]:
+    """The result of each call. They share passes over the images only if the fitters that they use allow it."""
+    return images.each(calls, cores) if all(one.is_reentrant for one in fitters) else [call() for call in calls]
 
 
 def _raised(path: Path, ceiling: float) -> Path:
@@ -89,12 +107,22 @@ def cross_validate(
 ) -> list[Curve]:
     """Follow every path on every fold. The answer does not depend on how the work is shared out."""
     total = sum(len(path.settings) for some in paths for path in some)
-    with runner.bar("Tuning", total) as bar:
-        curves = []
-        for number, (contender, some) in enumerate(zip(contenders, paths, strict=True)):
-            contender.problem.check_folds(splits)
-            with Pool(runner.n_jobs, (contender, some, fold_tolerance(tol))) as pool:
-                curves += _follow(pool, number, some, splits, cv, bar)
+    for contender in contenders:
+        contender.problem.check_folds(splits)
+    streamed = [number for number, contender in enumerate(contenders) if contender.problem.images.is_streamed]
+    found: dict[int, list[Curve]] = {}
+
+    def follow(number: int, pool: Pool | PassPool) -> None:
+        found[number] = _follow(pool, number, paths[number], splits, cv, bar)
+
+    shared = [(contender, some, fold_tolerance(tol)) for contender, some in zip(contenders, paths, strict=True)]
+    with PassRunner(runner.n_jobs, runner.progress).bar("Tuning", total) as bar:
+        most = _MOST_WALKS // (len(splits) * max(map(len, paths)))
+        together([partial(follow, number, PassPool(shared[number])) for number in streamed], runner.cores, most or 1)
+        for number in sorted(set(range(len(contenders))) - set(streamed)):
+            with Pool(runner.n_jobs, shared[number]) as pool:
+                follow(number, pool)
+    curves = [curve for number in sorted(found) for curve in found[number]]
     if not any(np.isfinite(curve.mean).any() for curve in curves):
         raise InputError(
             "Every candidate overflows, or leaves the link's domain, on some held-out row. "
@@ -103,7 +131,9 @@ def cross_validate(
     return curves
 
 
-def _follow(pool: Pool, number: int, paths: Sequence[Path], splits: Sequence[Split], cv: CV, bar: Any) -> list[Curve]:
+def _follow(
+    pool: Pool | PassPool, number: int, paths: Sequence[Path], splits: Sequence[Split], cv: CV, bar: Any
+) -> list[Curve]:
     folds = [_Fold(split) for split in splits]
     curves = {}
     reached = dict.fromkeys(range(len(paths)), 0)
@@ -127,6 +157,8 @@ def _follow(pool: Pool, number: int, paths: Sequence[Path], splits: Sequence[Spl
                 path = _raised(path, max(result[index][1] for result in results))
                 curves[index] = Curve(number, path, converged[:end].all(axis=1), mean[:end], se[:end])
                 del reached[index]
+                for fold in folds:
+                    fold.forget(index)
     return [curves[index] for index in sorted(curves)]
 
 
@@ -138,7 +170,7 @@ def _least(path: Path, cv: CV) -> int:
     return path.least if cv.patience == "auto" else 0
 
 
-def _horizon(path: Path, reached: int, cv: CV, pool: Pool) -> int:
+def _horizon(path: Path, reached: int, cv: CV, pool: Pool | PassPool) -> int:
     """How far the next round goes: never past a possible stop in one process, but far on a cluster."""
     patience = _patience(path, cv)
     if patience is None:

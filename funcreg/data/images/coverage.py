@@ -1,6 +1,7 @@
 """Voxels that some rows lack: which of them are kept."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,28 +47,15 @@ class Coverage:
         return values
 
 
-def counts_and_means(voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of each column's finite values. Infinite ones become NaN in ``voxels``."""
-    counts = np.zeros(voxels.shape[1], np.int64)
-    totals = np.zeros(voxels.shape[1])
-    step = max(1, _CHUNK_VALUES // max(1, voxels.shape[1]))
-    for block in (voxels[start : start + step] for start in range(0, len(voxels), step)):
-        finite = np.isfinite(block)
-        block[~finite] = np.nan
-        counts += finite.sum(axis=0)
-        totals += np.sum(block, axis=0, where=finite, dtype=float)
-    return counts, totals / np.maximum(counts, 1)
-
-
-def determined(voxels: np.ndarray, columns: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """At which ``columns`` the rows that are not NaN fix every coefficient of the design, with a row to spare."""
+def determined(read: Callable[[np.ndarray], np.ndarray], columns: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """At which ``columns`` the rows with finite values fix every coefficient of the design, with a row to spare."""
     basis = np.linalg.qr(design / np.linalg.norm(design, axis=0))[0]
     width = basis.shape[1]
     pairs = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
     found = np.empty(len(columns), bool)
     step = max(1, _CHUNK_VALUES // max(len(basis), width**2))
     for part in (slice(start, start + step) for start in range(0, len(columns), step)):
-        present = ~np.isnan(voxels[:, columns[part]])
+        present = np.isfinite(read(columns[part]))
         least = np.linalg.eigvalsh((present.T @ pairs).reshape(-1, width, width))[:, 0]
         found[part] = (least > 1e-9) & (present.sum(axis=0) > width)
     return found

@@ -1,28 +1,34 @@
 """What reads an image term's rows, whatever their geometry, and what is known before it does."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from funcreg.data.images.coverage import Coverage
 from funcreg.geometry import Domain, Geometry
+from funcreg.matrix.streamed import RowSource
 from funcreg.parallel import Runner
 
 Consumer = Callable[[slice, np.ndarray], None]
 
 
 class RowReader(ABC):
-    """The images of some ``rows`` of the table. ``dtype`` holds their values without loss."""
+    """The images of some ``rows`` of the table. ``dtype`` holds their values without loss.
+
+    So does half precision if the reader ``is_half``.
+    """
 
     name: str
     rows: np.ndarray
     coverage: Coverage
     in_memory: bool
     dtype: np.dtype
+    is_half = False
 
     @abstractmethod
     def plan(self, mask: Any, resolution: Any) -> "ImagePlan":
@@ -40,8 +46,22 @@ class RowReader(ABC):
     def describe(self, position: int) -> str:
         """The row at a position among ``rows``, and its file."""
 
-    def measured(self, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """Those of the ``wanted`` columns that belong in a default mask."""
+    @abstractmethod
+    def in_place(self) -> RowSource | None:
+        """The table's rows as `visit` would give them, if they are in an array that is best left where it lies."""
+
+    @abstractmethod
+    def files(self, position: int) -> list[tuple[str, Any]]:
+        """The paths that a row is read from, each with its part in the row; none for an array."""
+
+    def subset(self, positions: np.ndarray) -> Self:
+        """A reader of some of these rows, as ready as this one is."""
+        twin = copy.copy(self)
+        twin.rows = self.rows[positions]
+        return twin
+
+    def measured(self, zeros: Callable[[], np.ndarray], wanted: np.ndarray) -> np.ndarray:
+        """Those of the ``wanted`` columns that belong in a default mask. ``zeros`` counts those in each."""
         return wanted
 
     def remark_on(self, domain: Domain) -> None:  # noqa: B027  (most have nothing to say)

@@ -1,17 +1,19 @@
 """The kept rows of a source, brought block by block onto one grid."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from funcreg.data.images import agreement
 from funcreg.data.images.coverage import Coverage
-from funcreg.data.images.files import Image, open_image, plain_array
+from funcreg.data.images.files import Image, is_left_in_place, open_image, runs_of_rows
 from funcreg.data.images.overlays import lend_affine, read_mask
 from funcreg.data.images.plans import Consumer, ImagePlan, RowReader
 from funcreg.data.images.sources import Items, Source, Stack
@@ -21,10 +23,10 @@ from funcreg.errors import InputError
 from funcreg.geometry import Domain, Grid
 from funcreg.geometry.grid.affines import voxel_sizes
 from funcreg.geometry.grid.resampling import average_blocks, block_factors, coarse_grid, difference, reorientation
+from funcreg.matrix.streamed import RowSource, source_of
 from funcreg.parallel import Runner
 from funcreg.wording import dimensions
 
-_BLOCK_VALUES = 2**19
 # Of one hemisphere and of both, in FreeSurfer's and HCP's templates; and HCP's cortex and grayordinates.
 _VERTEX_COUNTS = {n * both for n in (642, 2562, 10242, 40962, 163842, 32492) for both in (1, 2)} | {59412, 91282}
 
@@ -60,6 +62,8 @@ class GridReader(RowReader):
         self.in_memory = all(image.in_memory for image in self._images)
         single = all(np.can_cast(dtype, np.float32) for dtype in {image.dtype for image in self._images})
         self.dtype = np.dtype(np.float32 if single else np.float64)
+        self.is_half = all(image.dtype == np.float16 for image in self._images)
+        self._is_in_place = isinstance(source, Stack) and is_left_in_place(source.array, source.path is not None)
         self._steps: list[Callable[[np.ndarray], np.ndarray]] = []
 
     def plan(self, mask: Any, resolution: Any) -> ImagePlan:
@@ -152,6 +156,7 @@ class GridReader(RowReader):
             )
 
         self._steps = list(map(step, self._images, self._believed_grids(native, predicting)))
+        self._blocks = native.shape, factors, math.prod(grid.shape)
 
     def _believed_grids(self, native: Grid, predicting: bool) -> list[Grid]:
         """Each image's grid, with what its header lacks made up from ``native``."""
@@ -187,6 +192,29 @@ class GridReader(RowReader):
         image = self._images[position if isinstance(self._source, Items) else 0]
         return row if image.in_memory else f"{row} in {image.name}"
 
+    def in_place(self) -> RowSource | None:
+        if not self._is_in_place:
+            return None
+        assert isinstance(self._source, Stack)
+        shape, factors, size = self._blocks
+        if math.prod(self._source.grid.shape) == size:
+            if self.coverage.missing_value is None:
+                return source_of(self._source.array, size)
+            shape, factors = (size,), (1,)
+        return source_of(self._source.array, size, partial(_prepared, self.coverage, shape, factors, self.dtype))
+
+    def files(self, position: int) -> list[tuple[str, Any]]:
+        row = int(self.rows[position])
+        path, part = (self._source.items[row], None) if isinstance(self._source, Items) else (self._source.path, row)
+        return [(os.path.expanduser(path), part)] if isinstance(path, str) else []
+
+    def subset(self, positions: np.ndarray) -> Self:
+        twin = super().subset(positions)
+        if isinstance(self._source, Items):
+            twin._images = [self._images[at] for at in positions]
+            twin._steps = [self._steps[at] for at in positions]
+        return twin
+
     def visit(self, consume: Consumer, runner: Runner) -> None:
         source = self._source
         label = f"Reading {self.name}"
@@ -205,16 +233,21 @@ class GridReader(RowReader):
             else:
                 list(runner.map(read_one, None, range(len(self.rows)), label, prefer="local threads"))
         elif source.array is not None:
-            size = max(1, _BLOCK_VALUES // math.prod(source.grid.shape))
-            for start in range(0, len(self.rows), size):
-                rows = self.rows[start : start + size]
-                run = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
-                deliver(start, plain_array(source.array[run]))
+            with (Runner() if self.in_memory else runner).bar(label, len(self.rows)) as bar:
+                for start, stack in runs_of_rows(source.array, self.rows):
+                    deliver(start, stack)
+                    bar.update(len(stack))
         else:
             with runner.bar(label, len(self.rows)) as bar:
                 for position, volume in enumerate(source.image.volumes(self.rows)):
                     deliver(position, volume[None])
                     bar.update()
+
+
+def _prepared(
+    coverage: Coverage, shape: tuple[int, ...], factors: tuple[int, ...], dtype: np.dtype, stack: np.ndarray
+) -> np.ndarray:
+    return np.asarray(average_blocks(coverage.marked(stack).reshape(-1, *shape), factors), dtype)
 
 
 def _key(grid: Grid) -> tuple[tuple[int, ...], bytes | None]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcreg.data.images.files import Image, is_nibabel, numeric_array, open_image, open_npy, trim_shape
+from funcreg.data.images.files import Image, is_nibabel, open_image, open_npy, stack_array, trim_shape
 from funcreg.data.images.patterns import find_files, is_missing, match_pattern, pattern_fields
 from funcreg.data.messages import count, listing, suggestion
 from funcreg.data.tables.columns import find_column
@@ -20,6 +20,7 @@ from funcreg.errors import InputError
 from funcreg.geometry import Domain, Grid
 from funcreg.geometry.grid.affines import same_shape
 from funcreg.geometry.grid.grid import EDITION
+from funcreg.matrix.streamed import is_lazy
 from funcreg.wording import dimensions
 
 
@@ -30,7 +31,8 @@ class Stack:
     image: Image
     grid: Grid
     length: int
-    array: np.ndarray | None = None
+    array: Any = None
+    path: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,7 @@ def _from_argument(name: str, given: Any, table: pd.DataFrame | None, domain: Do
         return any(same_shape(shape, grid.shape) for grid in grids)
 
     title = f"images[{name!r}]"
+    path = None
     if isinstance(given, str | os.PathLike):
         title = given = os.fspath(given)
         if pattern_fields(given):
@@ -115,27 +118,30 @@ def _from_argument(name: str, given: Any, table: pd.DataFrame | None, domain: Do
         if is_r_file(given):
             given = read_r_images(given, name, rows)
         else:
-            given = only_file(given)
+            path = given = only_file(given)
             given = open_npy(given) if given.lower().endswith(".npy") else given
     if isinstance(given, str) or is_nibabel(given):
         return _from_image(given, open_image(given, title, _edition(domain)), is_one_subject)
-    if isinstance(given, Mapping | set | frozenset) or not pd.api.types.is_list_like(given):
+    if isinstance(given, Mapping | set | frozenset) or not (is_lazy(given) or pd.api.types.is_list_like(given)):
         raise InputError(f"{title} is a {type(given).__name__}. Give an array, a 4D image, a list or a path pattern.")
     if not hasattr(given, "ndim") or (given.ndim == 1 and np.asarray(given).dtype.kind in "OUT"):
         given = list(given)
         numbers = bool(given) and all(isinstance(item, int | float) for item in given)
         if not (numbers and is_one_subject((len(given),))):
             return from_list(name, given, None)
-    array = numeric_array(given, title)
+    array = stack_array(given, title)
     if is_one_subject(array.shape):
-        array = array[None]
+        array = np.asanyarray(array)[None]
     shape = trim_shape(array.shape[1:])
     if not 1 <= len(shape) <= 4 or 0 in shape:
         raise InputError(f"{title} has the shape {array.shape}. Give subjects first, then an image's one to four axes.")
     # A mapped or broadcast array may be far larger than memory, so it is judged by its shape like a file.
-    broadcast = any(stride == 0 and n > 1 for stride, n in zip(array.strides, array.shape, strict=True))
-    image = Image(title, Grid(array.shape), array.dtype, array, not (broadcast or isinstance(array, np.memmap)))
-    return Stack(image, Grid(shape, edition=_edition(domain)), len(array), array)
+    in_memory = not (is_lazy(array) or isinstance(array, np.memmap))
+    in_memory = in_memory and not any(
+        stride == 0 and n > 1 for stride, n in zip(array.strides, array.shape, strict=True)
+    )
+    image = Image(title, Grid(array.shape), array.dtype, array, in_memory)
+    return Stack(image, Grid(shape, edition=_edition(domain)), array.shape[0], array, path)
 
 
 def only_file(path: str) -> str:
@@ -157,7 +163,9 @@ def _from_image(given: Any, image: Image, is_one_subject: Callable[[tuple[int, .
     if len(shape) > 5:
         raise InputError(f"{image.name} has {len(shape)} axes. Give 3D or 3D-by-time images, subjects last.")
     array = np.moveaxis(image.data.reshape(shape), -1, 0) if image.in_memory else None
-    return Stack(image, image.grid.first_axes(len(shape) - 1), shape[-1], array)
+    return Stack(
+        image, image.grid.first_axes(len(shape) - 1), shape[-1], array, given if isinstance(given, str) else None
+    )
 
 
 def from_list(name: str, items: list[Any], folder: Path | None) -> Items:

@@ -1,52 +1,76 @@
 """Images into the masked array, for training and for new data."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from funcreg.data import limits
-from funcreg.data.images.coverage import counts_and_means, determined
+from funcreg.data.images.coverage import determined
 from funcreg.data.images.plans import ImagePlan, RowReader
+from funcreg.data.images.raw import REMEDY, RawRows, RowsInMemory, RowsInPlace
 from funcreg.data.messages import Findings, count, listing
 from funcreg.errors import InputError
 from funcreg.families import Support
 from funcreg.geometry import Domain
+from funcreg.matrix.streamed import Strip
+from funcreg.matrix.streamed.matrix import finite_sums
 from funcreg.parallel import Runner
 
 AWAY_FROM_BOUND = 10
-_CHUNK_VALUES = 2**19
-_REMEDY = "Give a smaller mask, or a coarser resolution (in mm)."
+
+Storing = Callable[[ImagePlan, np.ndarray], Strip]  # puts the voxels of a flat mask on disk
+
+
+class NewRows(NamedTuple):
+    values: RawRows
+    has_gaps: bool
 
 
 def require_room(plans: list[ImagePlan]) -> None:
     """Refuse from the headers. Several images are held twice while they are put side by side."""
-    names = listing(plan.reader.name for plan in plans)
-    size = sum(plan.bytes for plan in plans) * min(len(plans), 2)
-    limits.require_memory(size, f"The {len(plans[0].reader.rows):,} images of {names}", _REMEDY)
+    plans = [plan for plan in plans if plan.reader.in_place() is None]
+    if plans:
+        names = listing(plan.reader.name for plan in plans)
+        size = sum(plan.bytes for plan in plans) * min(len(plans), 2)
+        limits.require_memory(size, f"The {len(plans[0].reader.rows):,} images of {names}", REMEDY)
 
 
 def read_training(
-    plan: ImagePlan, support: Support, design: np.ndarray | None, runner: Runner, findings: Findings
-) -> tuple[Domain, np.ndarray]:
-    """The values have NaN in their gaps. ``design`` is what each voxel is regressed on, if the image is a response."""
+    plan: ImagePlan,
+    support: Support,
+    design: np.ndarray | None,
+    runner: Runner,
+    findings: Findings,
+    storing: Storing | None = None,
+) -> tuple[Domain, RawRows]:
+    """``design`` is what each voxel is regressed on, if the image is a response."""
     reader = plan.reader
     chosen = plan.mask is not None
     if plan.mask is not None:
         mask = plan.mask.flatten()
     else:
-        mask = plan.geometry.possible().ravel()
-        if reader.in_memory:
+        mask = plan.geometry.possible().flatten()
+        if reader.in_memory and storing is None and reader.in_place() is None:
             mask &= _varying(plan, runner)
-    voxels = _gather(reader, mask, runner)
-    with np.errstate(invalid="ignore", over="ignore"):
-        mean = voxels.mean(axis=0, dtype=np.float64)
-    varying = np.fmin.reduce(voxels) < np.fmax.reduce(voxels)
-    wanted = np.ones_like(varying) if chosen else reader.measured(voxels, varying)
+    voxels: RawRows
+    if storing is not None:
+        voxels = RowsInPlace(storing(plan, mask), reader, runner, chosen)
+    else:
+        voxels = _where_best(reader, mask, runner, chosen, REMEDY)
+    total, low, high = voxels.reduce(_extremes, _merged_extremes)
+    mean = total / len(voxels)
+    varying = low < high
+    wanted = np.ones_like(varying) if chosen else reader.measured(lambda: voxels.reduce(_zeros)[0], varying)
     keep = wanted & np.isfinite(mean)
     counts = None
     if not np.isfinite(mean).all():
         if reader.coverage.allows_gaps:
-            counts, mean = counts_and_means(voxels)
+            counts, total = voxels.reduce(finite_sums)
+            counts = counts.astype(np.int64)
+            mean = total / np.maximum(counts, 1)
             keep = _covered(reader, voxels, wanted, counts, design, findings)
         else:
             _report_gaps(reader, voxels, wanted, keep, findings)
@@ -64,18 +88,15 @@ def read_training(
     domain = Domain(reader.name, plan.geometry, plan.native, mask.reshape(plan.geometry.shape), mean[keep], counts)
     reader.remark_on(domain)
     if not keep.all():
-        _compact(voxels, keep)
+        voxels.narrow(keep)
     return domain, voxels
 
 
-def read_new(reader: RowReader, domain: Domain, support: Support, runner: Runner, findings: Findings) -> np.ndarray:
-    """The values have NaN in their gaps, if the model was fitted with a coverage that allows them."""
+def read_new(reader: RowReader, domain: Domain, support: Support, runner: Runner, findings: Findings) -> NewRows:
     reader.expect(domain)
-    voxels = _gather(reader, domain.mask.ravel(), runner)
+    remedy = "Give fewer rows at a time, or the images as a memory map or a Zarr array."
+    voxels = _where_best(reader, domain.mask.ravel(), runner, True, remedy)
     gaps = _count_gaps(reader, voxels, np.ones(domain.size, dtype=bool))
-    stand_in = np.nan if reader.coverage.allows_gaps else domain.mean
-    for position in np.flatnonzero(gaps):
-        np.copyto(voxels[position], stand_in, where=~np.isfinite(voxels[position]), casting="same_kind")
     # Training rows lack a voxel this often at most.
     if (gaps > (1 - reader.coverage.share) * domain.size).any():
         findings.warn(
@@ -85,20 +106,13 @@ def read_new(reader: RowReader, domain: Domain, support: Support, runner: Runner
         )
     if math.isfinite(support.lowest):
         _check_support(reader, voxels, np.ones(domain.size, dtype=bool), support)
-    return voxels
+    return NewRows(voxels, bool(gaps.any()))
 
 
-def side_by_side(parts: list[np.ndarray]) -> np.ndarray:
-    if len(parts) == 1:
-        return parts[0]
-    size = sum(part.size for part in parts) * np.result_type(*parts).itemsize
-    limits.require_memory(size, "The images side by side", _REMEDY)
-    return np.hstack(parts)
-
-
-def _chunks(voxels: np.ndarray) -> list[slice]:
-    size = max(1, _CHUNK_VALUES // max(1, voxels.shape[1]))
-    return [slice(start, min(start + size, len(voxels))) for start in range(0, len(voxels), size)]
+def _where_best(reader: RowReader, mask: np.ndarray, runner: Runner, is_final: bool, remedy: str) -> RawRows:
+    if (source := reader.in_place()) is None:
+        return RowsInMemory.read(reader, mask, runner, remedy)
+    return RowsInPlace(Strip(source, reader.rows, np.flatnonzero(mask)), reader, runner, is_final)
 
 
 def _varying(plan: ImagePlan, runner: Runner) -> np.ndarray:
@@ -113,32 +127,30 @@ def _varying(plan: ImagePlan, runner: Runner) -> np.ndarray:
     return low < high
 
 
-def _gather(reader: RowReader, mask: np.ndarray, runner: Runner) -> np.ndarray:
-    shape = (len(reader.rows), int(mask.sum()))
-    columns = None if mask.all() else np.flatnonzero(mask)
-    limits.require_memory(math.prod(shape) * reader.dtype.itemsize, f"The images of {reader.name!r}", _REMEDY)
-    voxels = np.empty(shape, dtype=reader.dtype)
-
-    def consume(positions: slice, values: np.ndarray) -> None:
-        voxels[positions] = values if columns is None else values.take(columns, axis=1)
-
-    reader.visit(consume, runner)
-    return voxels
+def _extremes(block: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, ...]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return block.sum(axis=0, dtype=float), np.fmin.reduce(block), np.fmax.reduce(block)
 
 
-def _compact(voxels: np.ndarray, keep: np.ndarray) -> None:
-    """Drop columns within the array's own memory, and give the rest back. No view of it may exist."""
-    columns = np.flatnonzero(keep)
-    flat = voxels.reshape(-1)
-    for rows in _chunks(voxels):
-        flat[rows.start * len(columns) : rows.stop * len(columns)] = voxels[rows].take(columns, axis=1).ravel()
-    del flat
-    voxels.resize((len(voxels), len(columns)), refcheck=False)
+def _merged_extremes(total: Any, found: tuple) -> tuple:
+    if total is None:
+        return found
+    with np.errstate(invalid="ignore", over="ignore"):
+        return total[0] + found[0], np.fmin(total[1], found[1]), np.fmax(total[2], found[2])
 
 
-def _count_gaps(reader: RowReader, voxels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def _zeros(block: np.ndarray, _: np.ndarray) -> tuple[np.ndarray]:
+    return (np.sum(block == 0, axis=0),)
+
+
+def _row_gaps(wanted: np.ndarray, block: np.ndarray, positions: np.ndarray) -> tuple[dict[int, np.ndarray]]:
+    return ({int(positions[0]): np.sum(~np.isfinite(block) & wanted, axis=1)},)
+
+
+def _count_gaps(reader: RowReader, voxels: RawRows, wanted: np.ndarray) -> np.ndarray:
     """For each row, how many wanted voxels are not finite. A row with no other kind is an error."""
-    gaps = np.concatenate([(~np.isfinite(voxels[rows]) & wanted).sum(axis=1) for rows in _chunks(voxels)])
+    (runs,) = voxels.reduce(partial(_row_gaps, wanted))
+    gaps = np.concatenate([runs[start] for start in sorted(runs)])
     if wanted.any() and len(empty := np.flatnonzero(gaps == wanted.sum())):
         raise InputError(
             f"The image {reader.name!r} is all {_missing(reader)}, wherever the model looks, in "
@@ -158,9 +170,7 @@ def _worst(reader: RowReader, gaps: np.ndarray) -> str:
     return "; ".join(f"{reader.describe(position)}, {count(int(gaps[position]), 'voxel')}" for position in worst)
 
 
-def _report_gaps(
-    reader: RowReader, voxels: np.ndarray, wanted: np.ndarray, keep: np.ndarray, findings: Findings
-) -> None:
+def _report_gaps(reader: RowReader, voxels: RawRows, wanted: np.ndarray, keep: np.ndarray, findings: Findings) -> None:
     gaps = _count_gaps(reader, voxels, wanted)
     lost = int(wanted.sum() - keep.sum())
     total = int(wanted.sum())
@@ -178,7 +188,7 @@ def _report_gaps(
 
 def _covered(
     reader: RowReader,
-    voxels: np.ndarray,
+    voxels: RawRows,
     wanted: np.ndarray,
     counts: np.ndarray,
     design: np.ndarray | None,
@@ -197,7 +207,7 @@ def _covered(
     if lost := np.count_nonzero(wanted & ~keep):
         findings.note(f"{count(lost, 'voxel')} of {name!r} left the mask, as fewer than {least:,} rows have them.")
     gapped = np.flatnonzero(keep & (counts < len(voxels)))
-    if design is not None and len(unfit := gapped[~determined(voxels, gapped, design)]):
+    if design is not None and len(unfit := gapped[~determined(voxels.columns, gapped, design)]):
         keep[unfit] = False
         message = (
             f"{count(len(unfit), 'voxel')} of {name!r} left the mask, as the rows that have them cannot fix every "
@@ -213,26 +223,38 @@ def _covered(
     return keep
 
 
-def _check_support(reader: RowReader, voxels: np.ndarray, keep: np.ndarray, support: Support) -> None:
-    for rows in _chunks(voxels):
-        values = voxels[rows]
-        if support.highest == 1:
-            values[(values > 1) & (values < 1 + 1e-6)] = 1  # 255 times a float32 scale factor of 1/255.
-        if (outside := support.outside(values) & keep).any():
-            row, column = np.argwhere(outside)[0]
-            raise InputError(
-                f"This family needs voxels that are {support.wording}, but {reader.name!r} has "
-                f"{values[row, column]:g} in {reader.describe(rows.start + row)}. Rescale the images, mask "
-                "such voxels out, or choose another family."
-            )
+def _strays(support: Support, keep: np.ndarray, block: np.ndarray, positions: np.ndarray) -> tuple[dict, int]:
+    """The first value outside the support, by its row; and how many are above 1 by mere rounding."""
+    is_rounded = (block > 1) & (block < 1 + 1e-6) & (support.highest == 1)  # 255 times a float32 scale of 1/255
+    outside = support.outside(block) & np.isfinite(block) & keep & ~is_rounded
+    first = np.argwhere(outside)[:1] if outside.any() else ()
+    return {int(positions[row]): float(block[row, column]) for row, column in first}, int(is_rounded.sum())
 
 
-def _informative(name: str, voxels: np.ndarray, keep: np.ndarray, support: Support, findings: Findings) -> np.ndarray:
+def _check_support(reader: RowReader, voxels: RawRows, keep: np.ndarray, support: Support) -> None:
+    strays, rounded = voxels.reduce(partial(_strays, support, keep))
+    if strays:
+        raise InputError(
+            f"This family needs voxels that are {support.wording}, but {reader.name!r} has "
+            f"{strays[min(strays)]:g} in {reader.describe(min(strays))}. Rescale the images, mask "
+            "such voxels out, or choose another family."
+        )
+    if rounded:
+        voxels.cap(1.0)
+
+
+def _within_bounds(block: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    finite = np.isfinite(block)
+    return np.sum(finite & (block > 0), axis=0), np.sum(finite & (block < 1), axis=0)
+
+
+def _informative(name: str, voxels: RawRows, keep: np.ndarray, support: Support, findings: Findings) -> np.ndarray:
     """Voxels far enough from the family's bounds for every fold to have a finite intercept."""
-    enough = sum((voxels[rows] > 0).sum(axis=0) for rows in _chunks(voxels)) >= AWAY_FROM_BOUND
+    above, below = voxels.reduce(_within_bounds)
+    enough = above >= AWAY_FROM_BOUND
     rule = f"at least {AWAY_FROM_BOUND} subjects above 0"
     if 1 in support.attained_bounds:
-        enough &= sum((voxels[rows] < 1).sum(axis=0) for rows in _chunks(voxels)) >= AWAY_FROM_BOUND
+        enough &= below >= AWAY_FROM_BOUND
         rule += f" and {AWAY_FROM_BOUND} below 1"
     if not (kept := np.count_nonzero(enough & keep)):
         raise InputError(f"No voxel of {name!r} has {rule}. Give more subjects, a coarser resolution, or a mask.")

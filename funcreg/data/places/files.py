@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from funcreg.data.images.files import is_nibabel, numeric_array, open_npy, plain_array
+from funcreg.data.images.files import is_left_in_place, is_nibabel, numeric_array, open_npy, plain_array, stack_array
 from funcreg.data.messages import reading
 from funcreg.data.places import cifti, matrices
 from funcreg.errors import InputError
@@ -110,6 +110,8 @@ def read_place_file(source: Any, name: str, is_stack: bool = False) -> PlaceFile
     if is_nibabel(source) or hasattr(source, "darrays"):
         with reading(name := source.get_filename() or name, _FORMATS):
             return _from_nibabel(source, name, sides_in(source.get_filename()))
+    if is_stack and getattr(source, "ndim", 0) == 2 and is_left_in_place(source := stack_array(source, name), False):
+        return PlaceFile(name, source)
     return PlaceFile(name, _maps(plain_array(numeric_array(source, name)), is_stack))
 
 

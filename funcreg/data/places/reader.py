@@ -1,13 +1,16 @@
 """The kept rows of an image that lies on no grid, each checked against its geometry."""
 
 import math
+import os
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from funcreg.data.images.coverage import Coverage
+from funcreg.data.images.files import is_left_in_place
 from funcreg.data.images.plans import Consumer, ImagePlan, RowReader
 from funcreg.data.images.sources import Items
 from funcreg.data.messages import Findings
@@ -22,6 +25,7 @@ from funcreg.errors import InputError
 from funcreg.geometry import Domain, Geometry
 from funcreg.geometry.brain import Brain, Structure
 from funcreg.geometry.network import SUFFIXES, Network
+from funcreg.matrix.streamed import RowSource, source_of
 from funcreg.parallel import Runner
 from funcreg.wording import dimensions
 
@@ -58,6 +62,12 @@ class PlaceReader(RowReader):
             np.can_cast(file.maps.dtype, np.float32) and (self.in_memory or file.suffix) for file in firsts.values()
         )
         self.dtype = np.dtype(np.float32 if is_single else np.float64)
+        only = source.parts.get(None)
+        self._is_in_place = (
+            isinstance(only, PlaceFile)
+            and not isinstance(self._geometry, Network)  # its triangles are read into squares
+            and is_left_in_place(only.maps, only.suffix is not None)
+        )
 
     def plan(self, mask: Any, resolution: Any) -> ImagePlan:
         geometry = self._geometry
@@ -72,16 +82,28 @@ class PlaceReader(RowReader):
     def expect(self, domain: Domain) -> None:
         """Its source had the model's geometry."""
 
-    def measured(self, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    def measured(self, zeros: Callable[[], np.ndarray], wanted: np.ndarray) -> np.ndarray:
         if not isinstance(self._geometry, Brain):
             return wanted
-        return surfaces.off_the_wall(self.name, values, wanted, self._findings)
+        return surfaces.off_the_wall(self.name, zeros(), len(self.rows), wanted, self._findings)
 
     def describe(self, position: int) -> str:
         row = int(self.rows[position])
         part = next(iter(self._parts.values()))
         item = part.items[row] if isinstance(part, Items) else None
         return describe_row(self._table, row) + (f" in {item}" if isinstance(item, str) else "")
+
+    def in_place(self) -> RowSource | None:
+        if not self._is_in_place:
+            return None
+        maps = cast(PlaceFile, self._parts[None]).maps
+        return source_of(maps, maps.shape[1], None if self.coverage.missing_value is None else self.coverage.marked)
+
+    def files(self, position: int) -> list[tuple[str, Any]]:
+        row = int(self.rows[position])
+        items = {key: part.items[row] if isinstance(part, Items) else None for key, part in self._parts.items()}
+        paths = [(os.path.expanduser(path), key) for key, path in items.items() if isinstance(path, str)]
+        return paths if len(paths) == len(items) else []
 
     def visit(self, consume: Consumer, runner: Runner) -> None:
         size = math.prod(self._geometry.shape)
@@ -91,7 +113,11 @@ class PlaceReader(RowReader):
             rows = self.rows[start : start + step]
             values = np.empty((len(rows), size), self.dtype)
             for part, (structure, run) in zip(self._parts.values(), self._runs, strict=True):
-                file = replace(part, maps=part.maps[rows]) if isinstance(part, PlaceFile) else self._file(part, rows[0])
+                file = (
+                    replace(part, maps=np.asarray(part.maps[rows]))
+                    if isinstance(part, PlaceFile)
+                    else self._file(part, rows[0])
+                )
                 self._check(file, structure)
                 values[:, run] = self._flat(file, start)
             consume(slice(start, start + len(rows)), self.coverage.marked(values))

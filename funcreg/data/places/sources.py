@@ -145,4 +145,4 @@ def _is_of_columns(geometry: Any) -> bool:
 
 
 def _length(part: Part) -> int:
-    return part.length if isinstance(part, Items) else len(part.maps)
+    return part.length if isinstance(part, Items) else part.maps.shape[0]

@@ -106,11 +106,9 @@ def check_vertices(file: PlaceFile, structure: Structure | None, brain: Brain) -
         check_side(file.name, file.sides, structure.side)
 
 
-def off_the_wall(name: str, values: np.ndarray, wanted: np.ndarray, findings: Findings) -> np.ndarray:
+def off_the_wall(name: str, zeros: np.ndarray, rows: int, wanted: np.ndarray, findings: Findings) -> np.ndarray:
     """The ``wanted`` vertices, less the rim of the medial wall, which is zero in some subjects and not in others."""
-    zeros = sum((values[start : start + 64] == 0).sum(axis=0) for start in range(0, len(values), 64))
-    zeros = np.asarray(zeros)
-    rim = wanted & (zeros >= max(2, _WALL_SHARE * len(values)))
+    rim = wanted & (zeros >= max(2, _WALL_SHARE * rows))
     # Where zeros are common they are values, as in a map of lesions.
     if not rim.any() or np.mean(zeros[wanted] == 0) < 0.8:
         return wanted

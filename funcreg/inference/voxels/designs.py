@@ -10,7 +10,7 @@ from funcreg.data import Study, row_labels
 from funcreg.errors import InputError
 from funcreg.inference.exchange import Exchange, image_residual_sizes, unequal_spread
 from funcreg.inference.flips import SignFlips
-from funcreg.inference.views import sample_columns, sampled
+from funcreg.inference.scoring import sample_columns, sampled
 from funcreg.inference.voxels.effects import Effect, orthonormal
 from funcreg.inference.voxels.flipped import FlippedScores
 from funcreg.inference.voxels.permuted import PermutedStatistic
@@ -18,6 +18,7 @@ from funcreg.inference.voxels.sandwich import SandwichStatistic, WorkingCorrelat
 from funcreg.inference.voxels.scores import NullFit
 from funcreg.inference.voxels.skewness import Skewness, without_long_tail
 from funcreg.inference.voxels.statistic import VoxelStatistic
+from funcreg.inference.voxels.streamed import StreamedSandwich
 from funcreg.solvers.units import effective_units, is_constant_within, numbered
 from funcreg.solvers.voxel_glm import Responses
 from funcreg.wording import series
@@ -101,7 +102,8 @@ class Setup:
             raise InputError("All rows lie in one group or block, which leaves no signs to flip. Leave it out.")
         statistic: VoxelStatistic
         if self.responses.family.is_quadratic:
-            statistic = SandwichStatistic(self.responses, effect, flips, self.correlation)
+            kind = StreamedSandwich if self.responses.by_rows else SandwichStatistic
+            statistic = kind(self.responses, effect, flips, self.correlation)
         else:
             statistic = FlippedScores(NullFit(self.responses, effect), flips)
         tested, others = self._basis(effect)

@@ -144,6 +144,8 @@ def voxel_test(
             checkpoint, [data, tuned.family, setup.correlation, draws, settings, joints, seed]
         )
     shared = _Draws(pairs, _batches(count, domain.size), seed)
+    if study.images.is_streamed:  # it is the passes that are shared out
+        runner = Runner(1, runner.progress)
     found = resampling.run(_batch, shared, len(shared.batches), runner, "Permutations", store)
     outcomes = [
         _Outcome.of(*pair, values, [batch[at] for batch in found], shared.batches, count)

@@ -51,9 +51,18 @@ class SandwichStatistic(VoxelStatistic):
         for rows, voxels in self._patterns:
             if (model := self._model(rows)).is_testable:
                 freedom[voxels] = model.freedom()
-                for part, residuals in self._blocks(model, rows, voxels):
-                    self._observed[part] = model.observed(residuals)
+                self._observe(model, rows, voxels)
         self.reference = Reference(effect.width, freedom)
+
+    def _observe(self, model: "NullModel", rows: np.ndarray, voxels: np.ndarray) -> None:
+        for part, values in self._blocks(rows, voxels):
+            self._observed[part] = model.observed(model.residuals(values)[0])
+
+    def _flip(
+        self, model: "NullModel", rows: np.ndarray, voxels: np.ndarray, signs: np.ndarray, out: np.ndarray
+    ) -> None:
+        for part, values in self._blocks(rows, voxels):
+            out[:, part] = model.flipped(model.residuals(values)[0], signs)
 
     def observed(self) -> np.ndarray:
         return self._observed
@@ -64,34 +73,31 @@ class SandwichStatistic(VoxelStatistic):
             if not (model := self._model(rows)).is_testable:
                 continue
             signs = draws[:, rows].astype(np.float32)
-            for part, residuals in self._blocks(model, rows, voxels):
-                out[:, part] = model.flipped(residuals, signs)
+            self._flip(model, rows, voxels, signs, out)
             # Signs that are all alike stand for the data themselves, and must tie with them.
             alike = np.flatnonzero(np.ptp(signs, axis=1) == 0)
             out[np.ix_(alike, voxels)] = self._observed[voxels] * (signs[alike, :1] if self._effect.width == 1 else 1)
         return out
 
-    def _model(self, rows: np.ndarray) -> "_NullModel":
+    def _model(self, rows: np.ndarray) -> "NullModel":
         correlation = self._correlation
         if correlation is not None:
             correlation = WorkingCorrelation(numbered(correlation.levels[rows]), correlation.ratio)
         flips = SignFlips(numbered(self.resampler.units[rows]), "")
         effect = self._effect
-        return _NullModel(effect.tested[rows], effect.nuisance[rows], self._responses.weights[rows], flips, correlation)
+        return NullModel(effect.tested[rows], effect.nuisance[rows], self._responses.weights[rows], flips, correlation)
 
-    def _blocks(
-        self, model: "_NullModel", rows: np.ndarray, voxels: np.ndarray
-    ) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
+    def _blocks(self, rows: np.ndarray, voxels: np.ndarray) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
         images = self._responses.images
         offset = self._responses.offset[rows, None]
         step = block_columns(len(rows))
         for start in range(0, len(voxels), step):
             part = voxels[start : start + step] if images.has_gaps else slice(start, start + step)
             values = images.take(rows).columns(part)
-            yield part, model.residuals(values - offset if offset.any() else values)
+            yield part, values - offset if offset.any() else values
 
 
-class _NullModel:
+class NullModel:
     """The regressions on one set of rows, which are whitened so that least squares serves."""
 
     def __init__(
@@ -147,50 +153,87 @@ class _NullModel:
         freedom = freedom * self._width if self._pairs is None else freedom - self._width + 1
         return round(float(np.clip(freedom, 1, len(self._basis) - self._basis.shape[1])), 6)
 
-    def residuals(self, values: np.ndarray) -> np.ndarray:
-        """Those of the model without the term, with unit length; zero where only rounding is left."""
+    def residuals(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the model without the term, with unit length, and the `lengths` that they had."""
         values = self._whiten(values)
-        least = 1e-26 * np.einsum("iv,iv->v", values, values)
+        whole = np.einsum("iv,iv->v", values, values)
         values -= self._others @ (self._others.T @ values)
-        sizes = np.einsum("iv,iv->v", values, values)
-        values /= np.sqrt(np.where(sizes > least, sizes, np.inf))
-        return values
+        lengths = self.lengths(np.einsum("iv,iv->v", values, values), whole)
+        values /= lengths
+        return values, lengths
+
+    @staticmethod
+    def lengths(squares: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        """Of residuals; infinite where only rounding is left of the ``whole`` sum of squares."""
+        return np.sqrt(np.where(squares > 1e-26 * whole, squares, np.inf))
 
     def observed(self, residuals: np.ndarray) -> np.ndarray:
         coef = self._tested.T @ residuals
-        entries = self._entries(residuals - self._tested @ coef)
-        return self._statistic(coef, entries, np.full(self._width, 1e-14 / len(residuals)))
+        return self.observed_from(coef, self._entries(residuals - self._tested @ coef))
+
+    def observed_from(self, coef: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        return self._statistic(coef, entries, np.full(self._width, 1e-14 / len(self._root)))
+
+    def unchanged(self, residuals: np.ndarray) -> np.ndarray:
+        """The part of the sandwich that no flip changes."""
+        return self._entries(self._restore(residuals))
 
     def flipped(self, residuals: np.ndarray, signs: np.ndarray) -> np.ndarray:
         restored = self._restore(residuals)
         unchanged = self._entries(restored).astype(np.float32)
         restored = restored.astype(np.float32)
-        # Below this, single precision has cancelled all that was left.
-        floors = 1e-6 * unchanged.max(axis=0) + np.float32(1e-30)
-        frames = self._frames
+        frames = self.frames
         out = np.empty((len(signs), restored.shape[1]), np.float32)
         step = max(4, _PRODUCTS // (frames.shape[0] * frames.shape[1] * max(restored.shape)))
         for some in (slice(start, start + step) for start in range(0, len(signs), step)):
             moved = frames[:, :, None] * signs[some]
             products = (moved.reshape(-1, len(restored)) @ restored).reshape(*moved.shape[:3], -1)
-            entries = np.einsum("ebdv,bdv->edv", products[1:], products[0])
-            entries += unchanged[:, None]
-            out[some] = self._statistic(products[0, : self._width], entries, [floors] * self._width)
+            out[some] = self.flipped_from(products, unchanged)
         return out
+
+    def flipped_from(self, products: np.ndarray, unchanged: np.ndarray) -> np.ndarray:
+        """From the restored residuals' products with the flipped `frames`: (frames, coefficients, draws, voxels)."""
+        # Below this, single precision has cancelled all that was left.
+        floors = 1e-6 * unchanged.max(axis=0) + np.float32(1e-30)
+        entries = np.einsum("ebdv,bdv->edv", products[1:], products[0])
+        entries += unchanged[:, None]
+        return self._statistic(products[0, : self._width], entries, [floors] * self._width)
+
+    def pulled_back(self, vectors: np.ndarray) -> np.ndarray:
+        """The columns whose products with a voxel's values are those of ``vectors`` with its restored residuals."""
+        vectors = self._restore(vectors)
+        vectors -= self._others @ (self._others.T @ vectors)
+        return self._root * self._whiten(vectors / self._root)
+
+    @property
+    def is_by_row(self) -> bool:
+        """Whether each row is a unit, and the sandwich is therefore a weighted sum of squared residuals."""
+        return self._flips.count == len(self._root) and self._correlation is None
+
+    def row_parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """If it `is_by_row`: the tested and the other columns, unweighted; and two sets of weights, (rows, entries).
+
+        The first weights are for the residuals of the whole model, and the second for the part that is `unchanged`.
+        """
+        weights = self._row_weights().T * self._root**2
+        gain = self._restore(np.ones((len(weights), 1)))
+        return self._tested / self._root, self._others / self._root, weights, weights * gain**2
+
+    def _row_weights(self) -> np.ndarray:
+        reach = self._reach.T
+        return np.sum(reach**2, axis=0)[None] if self._pairs is None else np.prod(reach[self._pairs], axis=1)
 
     def _entries(self, residuals: np.ndarray) -> np.ndarray:
         """The sandwich's upper triangle, or else its trace, at residuals that are not refitted: (entries, voxels)."""
-        reach = self._reach.T
         if self._flips.count == len(residuals):
-            weights = np.sum(reach**2, axis=0)[None] if self._pairs is None else np.prod(reach[self._pairs], axis=1)
-            return weights @ residuals**2
-        scores = [self._by_unit(column[:, None] * residuals) for column in reach]
+            return self._row_weights() @ residuals**2
+        scores = [self._by_unit(column[:, None] * residuals) for column in self._reach.T]
         if self._pairs is None:
             return np.sum([np.einsum("gv,gv->v", one, one) for one in scores], axis=0)[None]
         return np.array([np.einsum("gv,gv->v", scores[first], scores[second]) for first, second in self._pairs])
 
     @cached_property
-    def _frames(self) -> np.ndarray:
+    def frames(self) -> np.ndarray:
         """Q, and then D for each entry: (1 + entries, coefficients, rows)."""
         width = self._width
         # Coefficients that no unit's score depends on, such as those of the units themselves, are left out.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -107,10 +108,11 @@ class ResponseProblem(Problem):
             least = responses.mean_error(design, covariates.to_params @ own)
             frame = covariates.weighted @ design
             return lambda fit: least + float(np.sum((frame @ fit.coef - own) ** 2)) / responses.voxels
+        error = partial(self.family.held_out_error, among_families=self.among_families)
         pooled, pooled_design = responses.pooled(design)
         # What pooling takes from the deviance is the same at any mean.
         constant = 0.0 if pooled is responses else _error_at_one_half(responses) - _error_at_one_half(pooled)
-        return lambda fit: constant + pooled.mean_error(pooled_design, fit.coef, self.held_out_error)
+        return lambda fit: constant + pooled.mean_error(pooled_design, fit.coef, error)
 
     def around(self, coef: np.ndarray, converged: bool) -> Solution:
         return Solution(coef, np.empty(0), converged)

@@ -77,6 +77,9 @@ class ScalarOnImage(ModelKind):
     def observed(self, study: Study) -> dict[str, np.ndarray]:
         return study.schema.support.columns(np.asarray(study.outcome))
 
+    def tuned_versions(self, train: Study) -> list[Study]:
+        return [train, without_covariates(train)]
+
     def held_out(self, train: Study, test: Study, family: Family, tune: Callable[[Study], Solution]) -> np.ndarray:
         """Each test row's forecast."""
         pairs = [

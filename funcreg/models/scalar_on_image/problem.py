@@ -12,7 +12,7 @@ from funcreg.families import Family, settle
 from funcreg.models.designs import held_out_design
 from funcreg.models.problem import Objective, Problem, Scaling, Solution, Split, Tile
 from funcreg.models.scalar_on_image.floor import floor_share
-from funcreg.models.scalar_on_image.objective import ScalarObjective
+from funcreg.models.scalar_on_image.objective import ProductObjective, ScalarObjective
 from funcreg.models.scalar_on_image.training import TrainingRows, fit_unpenalised
 from funcreg.models.space import Space
 from funcreg.solvers.glm import Covariates, GLMFit, RowLoss
@@ -75,7 +75,8 @@ class ScalarProblem(Problem):
         return TrainingRows(self.space, self.images.take(rows), self.design.matrix[rows], null, standardize, floors)
 
     def objective(self, rows: np.ndarray, scaling: Scaling, tiles: Sequence[Tile], method: str) -> Objective:
-        return ScalarObjective(self.training(rows, scaling.standardize, scaling.floor))
+        training = self.training(rows, scaling.standardize, scaling.floor)
+        return ProductObjective(training, self.images, rows) if self.images.is_large else ScalarObjective(training)
 
     def check(self, response: str) -> tuple[str, ...]:
         """Fit the covariates alone, and refuse where that leaves nothing for an image to explain."""
@@ -130,10 +131,16 @@ class ScalarProblem(Problem):
         leading = train if self.family.has_baseline else train[:0]
         rows = np.concatenate([leading, test])
         design = np.vstack([self.design.matrix[leading], held_out_design(self.design, self.weights, train, test)])
-        images = self.images.take(rows)
+        images = self.images.take(rows).rough()
         offset = self.offset[rows]
         loss = self.family.held_out_loss(self.target[rows], self.weights[rows], len(leading), self.among_families)
-        return lambda fit: loss(offset + fit.params @ design.T + each_map(images.times, fit.coef))
+
+        def scores(fit: Solution) -> np.ndarray:
+            if fit.known_scores is not None and np.isin(rows, fit.known_scores[0]).all():
+                return fit.known_scores[1][..., np.searchsorted(fit.known_scores[0], rows)]
+            return each_map(images.times, fit.coef)
+
+        return lambda fit: loss(offset + fit.params @ design.T + scores(fit))
 
     def around(self, coef: np.ndarray, converged: bool) -> Solution:
         """The covariates are refitted beside the map."""

@@ -9,7 +9,7 @@ import numpy as np
 from funcreg.data import Study
 from funcreg.data.messages import listing
 from funcreg.errors import InputError, warn
-from funcreg.matrix import GappedMatrix, MemoryMatrix
+from funcreg.matrix import GappedMatrix, held
 from funcreg.parallel import Runner
 from funcreg.results.model import FittedModel
 from funcreg.results.storage.checks import check_training
@@ -83,11 +83,13 @@ def _training(content: dict[str, Any], model: FittedModel) -> Training:
     require(images.ndim == 2 and images.dtype in (np.float32, np.float64) and images.flags.c_contiguous, "images")
     present = content.get("present")
     require(present is None or (present.dtype == bool and present.shape == images.shape), "images")
-    matrix = MemoryMatrix(images) if present is None else GappedMatrix(images, present)
-    study = checked_instance(Study, content["study"] | {"schema": schema, "images": matrix})
     runner = content["runner"]
     if runner.n_jobs is not None:  # The fit may have had a larger machine.
         runner = replace(runner, n_jobs=min(runner.n_jobs, os.cpu_count() or 1))
+    mean = np.concatenate([domain.mean for domain in schema.domains])
+    require(images.shape[1] == len(mean), "images")
+    matrix = held(images, mean, runner) if present is None else GappedMatrix(images, present)
+    study = checked_instance(Study, content["study"] | {"schema": schema, "images": matrix})
     return checked_instance(
         Training, {"study": study, "plan": content["plan"], "tuned": content["tuned"], "runner": runner}
     )

@@ -15,11 +15,12 @@ _LEAST_DAMPING = 1e-12
 
 
 class RidgeFit(NamedTuple):
-    """The coefficients of the features and of the design."""
+    """The coefficients of the features and of the design; and the held-out rows' scores, if they came free."""
 
     coef: np.ndarray
     params: np.ndarray
     converged: bool
+    scores: np.ndarray | None = None
 
 
 class Subspace:

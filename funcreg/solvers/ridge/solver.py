@@ -3,8 +3,6 @@
 In both, ``tol`` bounds the length of the objective's gradient, relative to that of the penalty's.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import linalg
 
@@ -13,9 +11,11 @@ from funcreg.solvers.maps import each_map
 from funcreg.solvers.paths import GRADIENT_FLOOR
 from funcreg.solvers.ridge.coupled import CoupledSubspace
 from funcreg.solvers.ridge.newton import RidgeFit, Subspace
+from funcreg.solvers.ridge.shifted import Linear, Preconditioner
 
 _ROUNDING = 1e-15  # of an eigenvalue, as a share of the largest
 _MOST_DIRECTIONS = 300  # that are held at a time
+_MOST_VALUES = 1 << 22  # in those and their scores, unless that would leave very few
 _MAX_PRODUCTS = 3000  # at one strength
 
 
@@ -69,12 +69,11 @@ class KrylovRidge:
     Parameters
     ----------
     times, transposed : callable
-        From coefficients to the rows' scores, and its transpose.
+        From a row of coefficients for each direction to the rows' scores, and its transpose.
     """
 
-    def __init__(
-        self, times: Callable[[np.ndarray], np.ndarray], transposed: Callable[[np.ndarray], np.ndarray], null: GLMFit
-    ) -> None:
+    def __init__(self, times: Linear, transposed: Linear, null: GLMFit, precondition: Preconditioner | None) -> None:
+        self._precondition = precondition
         self._times = times
         self._transposed = transposed
         self._covariates = null.covariates
@@ -82,6 +81,7 @@ class KrylovRidge:
         gradient = self._loss_gradient()
         self._floor = GRADIENT_FLOOR * float(np.linalg.norm(gradient))
         self._directions = np.empty((0, gradient.shape[-1]))
+        self._most = int(np.clip(_MOST_VALUES // (gradient.shape[-1] + len(null.loss.weights)), 40, _MOST_DIRECTIONS))
         if self._floor:
             self._extend(gradient)
 
@@ -93,32 +93,36 @@ class KrylovRidge:
             coef = subspace.coef @ self._directions
             gradient = self._loss_gradient() + lam * coef
             converged = bool(np.linalg.norm(gradient) <= tol * max(lam * np.linalg.norm(coef), self._floor))
-            if converged or not self._floor or not self._extend(gradient):
+            if converged or not self._floor or not self._extend(self._guided(gradient, lam)):
                 break
         return RidgeFit(subspace.coef @ self._directions, subspace.params(subspace.coef), converged and inner <= tol)
 
-    def degrees_of_freedom(self, lam: float, tol: float) -> None:
-        """They need every direction."""
+    def _guided(self, gradient: np.ndarray, lam: float) -> np.ndarray:
+        if (precondition := self._precondition) is None:
+            return gradient
+        curvature = max(float(np.atleast_2d(self._subspace.here.curvature).sum(axis=1).mean()), 1e-300)
+        return each_map(lambda one: precondition(one, lam / curvature), gradient)
 
     def _loss_gradient(self) -> np.ndarray:
         slope = self._subspace.here.slope
-        return each_map(self._transposed, slope - (slope @ self._covariates.basis.T) @ self._covariates.weighted)
+        left = slope - (slope @ self._covariates.basis.T) @ self._covariates.weighted
+        return self._transposed(np.atleast_2d(left)).reshape(*slope.shape[:-1], -1)
 
     def _extend(self, gradient: np.ndarray) -> bool:
         """Add what is new in each predictor's ``gradient``; False if nothing is."""
         gradients = np.atleast_2d(gradient)
-        if len(self._directions) + len(gradients) > _MOST_DIRECTIONS + 10 * (len(gradients) - 1):
+        if len(self._directions) + len(gradients) > self._most + 10 * (len(gradients) - 1):
             self._directions = self._subspace.merge() @ self._directions
-        added = [self._add(one) for one in gradients if one.any()]
-        return any(added)
+        if added := sum(self._add(one) for one in gradients if one.any()):
+            self._subspace.extend(self._times(self._directions[-added:]))
+        return bool(added)
 
     def _add(self, gradient: np.ndarray) -> bool:
         direction = gradient / np.linalg.norm(gradient)
         for _ in range(2):  # the second pass removes the rounding of the first
             direction -= (self._directions @ direction) @ self._directions
         length = np.linalg.norm(direction)
-        if length < 0.1:
+        if length < (0.1 if self._precondition is None else 1e-4):
             return False
         self._directions = np.vstack([self._directions, direction / length])
-        self._subspace.extend(self._times(self._directions[-1])[None])
         return True

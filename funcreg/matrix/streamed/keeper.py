@@ -1,0 +1,89 @@
+"""All rows of the images, in shards, and a pass over them."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from funcreg.matrix.streamed.cluster import HeldShards, client_for
+from funcreg.matrix.streamed.shards import Shard, Strip
+from funcreg.parallel import Runner
+
+# Sums over a shard may be in single precision, so its rows are chosen by the shape alone.
+_SHARD_VALUES = 1 << 25
+_LEAST_SHARDS = 8
+_LEAST_ROWS = 64
+
+# From a shard, what all shards are given and what this one is, to arrays that add up or a dict.
+ShardTask = Callable[[Shard, Any, Any], Any]
+
+
+class Keeper:
+    """Runs a task on every shard: in threads, or on the workers of a cluster, which then ``keep`` their shards."""
+
+    def __init__(self, strips: Sequence[Strip], runner: Runner, keep: bool = True) -> None:
+        self.strips = strips
+        self.runner = runner
+        self.keep = keep
+        self.shape = len(strips[0].rows), sum(len(strip.columns) for strip in strips)
+        most = min(_SHARD_VALUES // max(self.shape[1], 1), self.shape[0] // _LEAST_SHARDS)
+        self.step = 1 << (max(most, _LEAST_ROWS).bit_length() - 1)
+        starts = range(0, self.shape[0], self.step)
+        self._shards = [Shard([strip.take(slice(at, at + self.step)) for strip in strips]) for at in starts]
+        self._held: HeldShards | None = None
+        self.panel: tuple[int, np.ndarray] | None = None  # the run of columns that was last read, and its first
+
+    def __reduce__(self) -> tuple:
+        return Keeper, (self.strips, Runner(), self.keep)
+
+    def split(self, rows: np.ndarray) -> dict[int, tuple[np.ndarray, slice]]:
+        """For each shard that has some of the ascending ``rows``: which of its own they are, and where in ``rows``."""
+        ends = np.searchsorted(rows, np.arange(len(self._shards) + 1) * self.step)
+        spans = (slice(start, stop) for start, stop in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True))
+        return {at: (rows[span] - at * self.step, span) for at, span in enumerate(spans) if span.stop > span.start}
+
+    def reduce(
+        self, task: ShardTask, shared: Any, own: dict[int, Any], merge: Callable[[Any, Any], Any], label: str = ""
+    ) -> Any:
+        """Merge the task's results on the shards that have something of their ``own``. ``merge`` starts from None."""
+        total = None
+        runner = self.runner if label else Runner()
+        with runner.bar(label, len(own)) as bar:
+            for count, result in self._results(task, shared, own, merge):
+                total = merge(total, result)
+                bar.update(count)
+        return total
+
+    def _results(
+        self, task: ShardTask, shared: Any, own: dict[int, Any], merge: Callable[[Any, Any], Any]
+    ) -> Iterator[tuple[int, Any]]:
+        if self._held is None or not self._held.is_open:
+            client = None if self.runner.n_jobs == 1 else client_for(self.strips)
+            self._held = None if client is None else HeldShards(*client, self._shards, self.keep)
+        if self._held is not None:
+            yield from self._held.results(task, shared, own, merge)
+        elif (cores := min(self.runner.cores, len(own))) <= 1 or self.shape[0] * self.shape[1] < 2**18:
+            yield from ((1, task(self._shards[at], shared, one)) for at, one in own.items())
+        else:
+            with ThreadPoolExecutor(cores) as pool:
+                queued: deque[Future] = deque()
+                for at, one in own.items():
+                    queued.append(pool.submit(task, self._shards[at], shared, one))
+                    if len(queued) > cores:  # results that wait take memory
+                        yield 1, queued.popleft().result()
+                while queued:
+                    yield 1, queued.popleft().result()
+
+
+def added(total: Any, result: Any) -> Any:
+    """Merges tuples, whose arrays are summed in double precision and whose dicts are joined."""
+    if total is None:
+        return tuple(part if isinstance(part, dict) else np.array(part, float) for part in result)
+    for whole, part in zip(total, result, strict=True):
+        if isinstance(whole, dict):
+            whole.update(part)
+        else:
+            whole += part
+    return total
