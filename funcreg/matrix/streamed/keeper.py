@@ -1,5 +1,7 @@
 """All rows of the images, in shards, and a pass over them."""
 
+import ctypes
+import functools
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -54,6 +56,8 @@ class Keeper:
             for count, result in self._results(task, shared, own, merge):
                 total = merge(total, result)
                 bar.update(count)
+        if self.shape[0] * self.shape[1] > _SHARD_VALUES:
+            _trimmer()(0)
         return total
 
     def _results(
@@ -75,6 +79,15 @@ class Keeper:
                         yield 1, queued.popleft().result()
                 while queued:
                     yield 1, queued.popleft().result()
+
+
+@functools.cache
+def _trimmer() -> Callable[[int], Any]:
+    """Gives freed memory back. The GNU C library keeps it for each thread, which adds up to more than is in use."""
+    try:
+        return ctypes.CDLL("libc.so.6").malloc_trim
+    except (OSError, AttributeError):
+        return int
 
 
 def added(total: Any, result: Any) -> Any:
