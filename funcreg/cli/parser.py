@@ -58,6 +58,10 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     demo.add_argument("--permutations", type=int, default=39, metavar="N", help="for each test (default 39)")
     demo.add_argument("--effect", type=float, default=1.5, help="the image's own; 0 leaves only confounding")
     _add_running(demo, "the folder for the study and its results (default: demo)", "demo")
+
+    bridge = commands.add_parser("bridge", help="answer one request of the R package, which runs this itself", **style)
+    bridge.add_argument("folder", help="holds request.rds, and gets reply.rds")
+    bridge.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser.parse_args(arguments)
 
 

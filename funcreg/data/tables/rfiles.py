@@ -92,6 +92,13 @@ def read_r_images(path: str | os.PathLike[str], name: str, rows: int | None) -> 
     return arrays[chosen[0]] if stack is None else stack
 
 
+def read_r_list(path: Path) -> Any:
+    """An rds file's named lists as dicts, with its vectors and arrays inside them."""
+    from funcreg.data.tables.rparser import parse_r
+
+    return _convert(parse_r(read_bytes(path, growth=3), path.suffix))
+
+
 def _subjects_first(value: Any, rows: int) -> Any:
     if len(value) == rows:
         return value
@@ -169,7 +176,8 @@ def _data(node: Any) -> Any:
         values = np.array([_text(item) for item in node.value], dtype=object)
     elif "factor" in classes:
         levels = np.array([*attributes["levels"], None], dtype=object)[np.ma.filled(node.value, 0) - 1]
-        return pd.Categorical(levels, [level for level in attributes["levels"] if level is not None])
+        declared = [level for level in attributes["levels"] if level is not None]
+        return pd.Categorical(levels, declared, ordered="ordered" in classes)
     elif "integer64" in classes:
         integers = np.asarray(node.value, dtype=np.float64).view(np.int64)
         return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
