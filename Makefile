@@ -9,7 +9,7 @@ PROBLEMS ?= 120
 # rpy2 is compiled against R, so the tests get it only where there is one.
 HAS_R := $(shell command -v R)
 
-.PHONY: demo test lint compat bench vignettes docs
+.PHONY: demo test lint rcheck compat bench vignettes docs
 .NOTPARALLEL:
 
 demo: $(VENV)/.package
@@ -23,6 +23,14 @@ lint: $(VENV)/.extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# An empty repository keeps R CMD check off the network. It succeeds in spite of a warning, so its log decides.
+rcheck: $(VENV)/.package
+	rm -rf build/r && mkdir -p build/r/src/contrib && touch build/r/src/contrib/PACKAGES
+	echo 'options(repos = c(CRAN = paste0("file://", getwd())))' > build/r/.Rprofile
+	cd build/r && R CMD build ../../compat/funcreg
+	cd build/r && $(ONE_THREAD) FUNCREG_PYTHON="$(abspath $(BIN))/python" _R_CHECK_TESTS_NLINES_=0 R CMD check --no-manual funcreg_*.tar.gz
+	grep -Eq '^Status: (OK|[0-9]+ NOTEs?)$$' build/r/funcreg.Rcheck/00check.log
 
 compat: $(VENV)/.extra-r
 	$(ONE_THREAD) $(BIN)/python -m compat.live --problems $(PROBLEMS)

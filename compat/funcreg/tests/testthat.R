@@ -1,0 +1,4 @@
+library(testthat)
+library(funcreg)
+
+test_check("funcreg")
