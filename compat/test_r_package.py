@@ -91,7 +91,7 @@ def test_a_saved_fit_answers_as_the_fit_does(tmp_path):
     assert dict(zip(reply["names"], reply["value"], strict=True))["peak_index"].tolist() == [[4, 2]]
     accuracy = ACTIONS["follow_up"](tmp_path, "evaluate", {}, None)
     pd.testing.assert_frame_equal(accuracy["scores"], fit.evaluate().scores)
-    with pytest.raises(fr.InputError, match="no argument 'statistc'.*'statistic'"):
+    with pytest.raises(fr.InputError, match=r"no argument 'statistc'.*'statistic'"):
         ACTIONS["follow_up"](tmp_path, "permutation_test", {"statistc": "score"}, None)
-    with pytest.raises(fr.InputError, match="4 x 5.*5 x 4"):
+    with pytest.raises(fr.InputError, match=r"4 x 5.*5 x 4"):
         ACTIONS["write"](tmp_path, fit.maps["x"].T, str(tmp_path / "map.npy"), None, False)

@@ -23,7 +23,8 @@ funcreg_analyze <- function(formula, data = NULL, images = NULL, family = NULL, 
   }
   if (!is.null(analysis[["tests"]])) {
     analysis$tests <- lapply(analysis$tests, as_result, reply$report)
-    names(analysis$tests) <- translated(names(analysis$tests), inverse(study$model$term_names))
+    known <- c(inverse(study$model$term_names), inverse(analysis$fit$recipe$columns))
+    names(analysis$tests) <- translated(as.character(names(analysis$tests)), known)
   }
   analysis$text <- with_notes(analysis$text, study$model$notes)
   analysis <- as_result(analysis, reply$report)

@@ -25,7 +25,8 @@ funcreg_analyze(formula, data = NULL, images = NULL, family = NULL, ...,
   \code{funcreg_analyze} goes by the outcome.}
 \item{\dots}{Any other argument of Python's \code{fit} or \code{analyze}, such as \code{method}, \code{mask},
   \code{cv}, \code{seed}, \code{n_jobs}, \code{n_permutations} and \code{atlas}. Folds and permutations follow
-  \code{seed}, and not \code{set.seed}.}
+  \code{seed}, and not \code{set.seed}. A \code{contrast} here takes funcreg's names, as in
+  \code{"dx[T.AD] - dx[T.MCI]"}.}
 \item{weights}{A column, a value for each row, or \code{"balanced"}.}
 \item{groups}{The column of independent units, such as people who were scanned several times. \code{FALSE} says that
   the rows are independent, though an ID repeats.}
