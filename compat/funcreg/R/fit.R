@@ -56,7 +56,8 @@ as_study <- function(formula, data, images, family, options, by_row, caller, kee
   if (!is.null(model$trials)) options <- with_trials(options, model)
   for (note in model$notes) inform(note)
   table <- as_table(model$table, model$rows$names)
-  list(model = model, request = list(formula = model$text, data = table, options = dict(options), keep_data = keep_data))
+  request <- list(formula = model$text, data = table, options = dict(options), keep_data = keep_data)
+  list(model = model, request = request)
 }
 
 # As glm() reads cbind(successes, failures): a proportion, weighted by the number of trials.

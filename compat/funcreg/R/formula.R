@@ -185,7 +185,8 @@ add_computed <- function(model, x, role) {
     )))
   }
   text <- paste(backticked(names(columns)), collapse = " + ")
-  list(model = model, text = if (length(columns) > 1) sprintf("(%s)", text) else text, value = value, is_computed = TRUE)
+  if (length(columns) > 1) text <- sprintf("(%s)", text)
+  list(model = model, text = text, value = value, is_computed = TRUE)
 }
 
 # A Surv object, or the successes and failures of cbind().

@@ -28,4 +28,5 @@ scans <- direct("scans")
 ridge <- funcreg_object("SmoothRidge", lam = c(1, 0.1), smoothness = 0, standardize = "pooled")
 
 expect_refusal <- function(code, words) expect_error(code, words, class = "funcreg_input_error")
+expect_at_edge <- function(code) expect_warning(code, "in its grid", class = "funcreg_warning")
 expect_left_out <- function(code) expect_warning(code, "age is missing in 1", class = "funcreg_warning")

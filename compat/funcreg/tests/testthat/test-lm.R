@@ -9,7 +9,8 @@ test_that("a formula that needs R's own functions has lm's names, coefficients a
   contrasts(study$stage) <- contr.sum(3)
   motion <- (1:59 %% 7) / 7
   cube <- function(x) x^3
-  right <- quote(poly(age, 2) + site * pcs + stage + `seen on` + hand + cube(motion) + I(died > 0) + offset(log(trials)))
+  right <- quote(poly(age, 2) + site * pcs + stage + `seen on` + hand + cube(motion) +
+                   I(died > 0) + offset(log(trials)))
   fit <- funcreg(eval(bquote(img(scan) ~ .(right))), study, weights = months, method = "voxelwise", n_jobs = 1)
   voxel <- scan[, 2, 5, 3]
   expected <- lm(eval(bquote(voxel ~ .(right))), study, weights = months)

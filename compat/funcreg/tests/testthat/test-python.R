@@ -3,17 +3,18 @@
 test_that("a 3D array, an ordered factor and a missing value give Python's fit, also in a new session", {
   before <- list.files(tempdir())
   df <- 2
-  expect_left_out(expect_message(
+  expect_at_edge(expect_left_out(expect_message(
     fit <- funcreg(adhd ~ ns(age, df) + site + stage + img(scan), study, images = list(scan = scans),
                    family = binomial("probit"), method = ridge, seed = 3, n_jobs = 1, keep_data = FALSE),
     "stage is an ordered factor", class = "funcreg_message"
-  ))
+  )))
   expect_identical(list.files(tempdir()), before)
   expect_as_python(funcreg_maps(fit)$scan, "probit_map")
   expect_as_python(funcreg_maps(fit, "pattern")$scan, "probit_pattern")
   expect_equal(unname(which(!funcreg_maps(fit, "mask")$scan, arr.ind = TRUE)), cbind(6, 1, 2))
   expect_as_python(coef(fit), "probit_coef")
-  expect_named(coef(fit), c("(Intercept)", "ns(age, df)1", "ns(age, df)2", "siteeast", "stagemoderate", "stageadvanced"))
+  expect_named(coef(fit), c("(Intercept)", "ns(age, df)1", "ns(age, df)2",
+                            "siteeast", "stagemoderate", "stageadvanced"))
   expect_as_python(fitted(fit), "probit_fitted")
   expect_named(fitted(fit), as.character(1:60)[-3])
   expect_equal(fit$excluded$row, 3)
@@ -39,10 +40,10 @@ test_that("a 3D array, an ordered factor and a missing value give Python's fit, 
 })
 
 test_that("a survival outcome and a file pattern give Python's fit and curves", {
-  expect_left_out(fit <- suppressMessages(funcreg(
+  expect_at_edge(expect_left_out(fit <- suppressMessages(funcreg(
     Surv(months, died) ~ age + stage + strata(site) + img(scan), study,
     images = list(scan = file.path(folder, "{id}.nii")), method = ridge, n_jobs = 1
-  )))
+  ))))
   expect_as_python(funcreg_maps(fit)$scan, "cox_map")
   expect_as_python(coef(fit), "cox_coef")
   expect_named(coef(fit), c("age", "stagemoderate", "stageadvanced"))
@@ -54,14 +55,17 @@ test_that("a survival outcome and a file pattern give Python's fit and curves", 
 
 test_that("successes and failures, with 4D images from the formula's environment, give Python's map", {
   series <- direct("series")
-  fit <- funcreg(cbind(hits, trials - hits) ~ img(series), study, family = binomial, method = ridge, n_jobs = 1)
+  expect_at_edge(
+    fit <- funcreg(cbind(hits, trials - hits) ~ img(series), study, family = binomial, method = ridge, n_jobs = 1)
+  )
   expect_as_python(funcreg_maps(fit)$series, "trials_map")
 })
 
 test_that("the analysis of an ordered outcome is Python's", {
   study$scan <- scans
-  expect_left_out(analysis <- funcreg_analyze(grade ~ age + img(scan), study, n_permutations = 39, method = ridge,
-                                              n_jobs = 1))
+  expect_at_edge(expect_left_out(
+    analysis <- funcreg_analyze(grade ~ age + img(scan), study, n_permutations = 39, method = ridge, n_jobs = 1)
+  ))
   expect_identical(analysis$verdict, readLines(file.path(folder, "verdict.txt"), encoding = "UTF-8"))
   expect_as_python(coef(analysis), "ordinal_coef")
   expect_named(coef(analysis), c("age", "mild|moderate", "moderate|advanced"))
