@@ -29,7 +29,7 @@ rcheck: $(VENV)/.package
 	rm -rf build/r && mkdir -p build/r/src/contrib && touch build/r/src/contrib/PACKAGES
 	echo 'options(repos = c(CRAN = paste0("file://", getwd())))' > build/r/.Rprofile
 	cd build/r && R CMD build ../../compat/funcreg
-	cd build/r && $(ONE_THREAD) FUNCREG_PYTHON="$(abspath $(BIN))/python" _R_CHECK_TESTS_NLINES_=0 R CMD check --no-manual funcreg_*.tar.gz
+	cd build/r && $(ONE_THREAD) FUNCREG_PYTHON="$(abspath $(BIN))/python" _R_CHECK_TESTS_NLINES_=0 R CMD check --no-manual --install-args=--no-byte-compile funcreg_*.tar.gz
 	grep -Eq '^Status: (OK|[0-9]+ NOTEs?)$$' build/r/funcreg.Rcheck/00check.log
 
 compat: $(VENV)/.extra-r

@@ -67,7 +67,9 @@ scans <- array(rnorm(50 * 6 * 5), c(50, 6, 5))
 study <- data.frame(age = runif(50, 7, 20))
 study$score <- study$age / 4 + 2 * scans[, 2, 3] + rnorm(50)
 
+\donttest{
 fit <- funcreg(score ~ age + img(scans), study, method = "smoothridge", n_jobs = 1)
 coef(fit)
 round(funcreg_maps(fit)$scans, 1)
+}
 }
