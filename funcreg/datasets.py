@@ -18,6 +18,17 @@ from funcreg.arguments import as_number, check_choice
 
 Shape = tuple[int, ...]
 
+# The simulated atlas gives each voxel to the nearest of these points, in MNI mm, or of their mirror images.
+_LOBES = {
+    "frontal": (30, 35, 20),
+    "central": (35, -15, 50),
+    "parietal": (34, -58, 36),
+    "temporal": (52, -15, -15),
+    "occipital": (22, -85, 8),
+    "deep": (12, -10, 5),
+    "cerebellar": (22, -60, -38),
+}
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -31,6 +42,10 @@ class Simulation:
         The true map; one for each term, the intercept first, when the image is the response.
     groups : ndarray or None
         Atlas labels from 1; zero outside ``mask``.
+    names : tuple of str
+        The names of those labels, if they have any.
+    affine : ndarray or None
+        From voxels to mm, if the images lie in a template's space.
     """
 
     table: pd.DataFrame
@@ -38,6 +53,8 @@ class Simulation:
     mask: np.ndarray
     truth: np.ndarray
     groups: np.ndarray | None = None
+    names: tuple[str, ...] = ()
+    affine: np.ndarray | None = None
 
 
 def _radius2(shape: Shape, centre: Sequence[float], radii: Sequence[float]) -> Any:
@@ -114,6 +131,40 @@ def adhd(seed: int = 0, effect: float = 0.0, n: int = 333) -> Simulation:
     logit = -2.2 - 1.1 * age + 1.2 * male - 0.03 * (table.iq - 108) + effect * score
     table["adhd"] = rng.binomial(1, special.expit(logit))
     return Simulation(table, images.astype(float), mask, effect * truth)
+
+
+def adhd_brain(seed: int = 0, effect: float = 1.5, n: int = 333) -> Simulation:
+    """The study of ``funcreg demo``: `adhd` on whole brains at 6 mm in MNI space, with a simulated atlas of 14 parts.
+
+    The image's own effect lies in a left frontal and a right parietal ball, of which one rises as the other falls.
+    Age shapes the image at the back of the brain, and sex in the right temporal lobe. The mask is that of the MNI152
+    template that comes with nilearn.
+    """
+    from nilearn.datasets import load_mni152_brain_mask
+
+    template = load_mni152_brain_mask()
+    affine = template.affine @ np.diag([6.0, 6, 6, 1])
+    mask = np.asarray(template.dataobj)[::6, ::6, ::6] > 0
+    places = np.moveaxis(np.indices(mask.shape), 0, -1) @ affine[:3, :3].T + affine[:3, 3]
+
+    def ball(*centre: float) -> np.ndarray:
+        return (mask & (np.linalg.norm(places - centre, axis=-1) <= 16)).astype(np.float32)
+
+    rng = np.random.default_rng(seed)
+    table = _people(rng, n)
+    age = ((table.age - 13.5) / 3.75).to_numpy()
+    male = (table.sex == "M").to_numpy(float)
+    network = ball(-32, 34, 28) - ball(36, -56, 28)
+    images = _fields(rng, n, mask.shape, 0.8) * mask
+    images += np.multiply.outer(-age, ball(0, -80, 10)) + np.multiply.outer(male, ball(50, -20, -10))
+    images += np.multiply.outer(rng.standard_normal(n), network)
+    score, truth = _unit_score(images, network)
+    logit = -2.2 - 1.1 * age + 1.2 * male - 0.03 * (table.iq - 108) + effect * score
+    table["adhd"] = rng.binomial(1, special.expit(logit))
+    sides = {"left": (-1, 1, 1), "right": (1, 1, 1)}
+    centres = {f"{side} {lobe}": np.multiply(sign, at) for side, sign in sides.items() for lobe, at in _LOBES.items()}
+    groups = (1 + cKDTree(list(centres.values())).query(places)[1]) * mask
+    return Simulation(table, images, mask, effect * truth, groups, tuple(centres), affine)
 
 
 def _volume(seed: int, n: int, shape: Shape, size: int, n_groups: int, radius: float, dtype: type) -> Simulation:

@@ -229,4 +229,9 @@ def test_the_demo_ends_by_naming_its_report(tmp_path, capsys):
     printed = capsys.readouterr().out
     assert "simulated" in printed and printed.endswith(f"{tmp_path / 'report.html'}\n")
     assert "Adds information" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    regions = pd.read_csv(tmp_path / "test_falff_regions.tsv", sep="\t")[:2]
+    assert set(zip(regions.peak_label, regions.sign, np.sign(regions.x), strict=True)) == {
+        ("left frontal", 1, -1),
+        ("right parietal", -1, 1),
+    }
     assert main(["demo", "--out", str(tmp_path)]) == 2
