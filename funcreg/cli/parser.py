@@ -142,7 +142,7 @@ def _add_analyses(parser: argparse.ArgumentParser) -> None:
     add(
         "--adjust",
         choices=("flexible", "formula"),
-        help="let covariates act along curves (default for a scalar outcome), or only as written",
+        help="adjust for splines of the covariates (default for a scalar outcome), or only as written",
     )
     add(
         "--scheme",

@@ -145,7 +145,7 @@ class Adjustment:
         column = name if re.fullmatch(r"[A-Za-z][\w.]*", name) else f"`{name}`"
         scaled = {"plain": column, "log": f"log({column})", "root": f"sqrt({column})"}[curve.scale]
         return (
-            f"{name} acts on the outcome along a curve that your formula misses. {consequence} "
+            f"{name} seems to have a non-linear effect that your formula misses. {consequence} "
             f"Write ns({scaled}, df={len(curve.knots) - 1}) in its place."
         )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from funcreg.canvas import BLUE, GREY, RED, literal
 from funcreg.wording import number
@@ -82,6 +82,10 @@ def _scale_x(axes: Any, values: np.ndarray) -> None:
     elif len(positive) > 2 and positive[-1] > 10 * positive[0]:
         if len(positive) == len(values):
             axes.set_xscale("log")
+            if positive[-1] < 100 * positive[0]:  # matplotlib would label the minor ticks, which then overlap
+                axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+                axes.xaxis.set_major_formatter("{x:g}")
+                axes.tick_params(axis="x", which="minor", labelbottom=False)
         else:
             axes.set_xscale("symlog", linthresh=positive[0])
 

@@ -81,7 +81,7 @@ class Evaluation(Analysis, EvaluationRun):
         wording = self._model.kind.wording
         baseline = wording.baseline if self._model.has_covariates else wording.bare_baseline
         _, scores, gains = self._versions()[-1]
-        opening = "With the covariates free to act along curves, held-out" if self.expanded else "Held-out"
+        opening = "Allowing for non-linear covariate effects, held-out" if self.expanded else "Held-out"
         gain = gains.loc[name]
         finding = f"{opening} {_NAMES[name]}{' within sites' * (self.sites is not None)} is {scores[name].iloc[-1]:.3f}"
         if not gain.any():

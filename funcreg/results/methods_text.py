@@ -1,6 +1,7 @@
 """The methods paragraph of a report, with its references."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from funcreg.data.messages import count
 from funcreg.geometry import have_neighbours, nouns
@@ -11,6 +12,7 @@ from funcreg.results.evaluation import Evaluation
 from funcreg.results.model import FittedModel
 from funcreg.results.outcomes import presentation_of
 from funcreg.results.permutation import PermutationTest, VoxelTest
+from funcreg.results.readings import reworded
 from funcreg.results.score import ScoreTest
 from funcreg.results.summaries import choice
 from funcreg.wording import series, settings
@@ -50,7 +52,7 @@ def methods(
     cite = _Citations()
     record = model.record
     fit = _fit(model, cite)
-    sentences = [_test(test, cite) for test in tests]
+    sentences = [_test(test, cite, earlier) for earlier, test in pairwise([None, *tests])]
     for one in confoundings:
         rows = "" if one.subset is None else f" in {count(one.nobs, 'row')} ({one.subset})"
         tie = (
@@ -92,7 +94,8 @@ def _fit(model: FittedModel, cite: _Citations) -> list[str]:
         sentences.append(f"Observations were weighted ({schema.weighting}).")
     maps = "map was" if len(model.domains()) == 1 else "maps were"
     options = f" ({settings(record.options)})" if record.options else ""
-    sentences.append(f"The coefficient {maps} estimated by {record.description}{cite(*record.references)}{options}.")
+    method = reworded(record.description, model)
+    sentences.append(f"The coefficient {maps} estimated by {method}{cite(*record.references)}{options}.")
     if record.is_penalised:
         sentences += model.kind.describe_unpenalized(record.unpenalized)
     if record.tuning:
@@ -138,23 +141,30 @@ def _voxel_test(test: VoxelTest, cite: _Citations, draws: str, resampled: str) -
     ).strip()
 
 
-def _test(test: PermutationTest, cite: _Citations) -> str:
+def _score_test(test: ScoreTest) -> str:
+    domains = test._model.schema.domains
+    place, places = nouns(domains)
+    smoothed = f"smoothed with an SD of 0, 1, 2 and 4 {places}" if have_neighbours(domains) else "as they are"
+    verb = "signs of the " if test.scheme == "sign-flips" else ""
+    return (
+        f"by a score test. We took the sum and the largest of the squared scores of the {places}, with the images "
+        f"{smoothed} and also with their ten leading components shrunk. These statistics were standardised, and the "
+        f"largest was referred to {count(len(test.null), 'draw')} of the {verb}residuals of the model without the "
+        f"image ({test._moved}; seed {test.seed}). The same draws gave each {place} a p-value, corrected by the "
+        "maximum statistic."
+    )
+
+
+def _test(test: PermutationTest, cite: _Citations, earlier: PermutationTest | None) -> str:
     draws = count(len(test.null), "draw")
     resampled = f"({test._moved}; seed {test.seed})"
     if isinstance(test, VoxelTest):
         return _voxel_test(test, cite, draws, resampled)
-    verb = "signs of the " if test.scheme == "sign-flips" else ""
     adjusted = f" For this test, the model was given {series(test.expanded)}." if test.expanded else ""
     if isinstance(test, ScoreTest):
-        domains = test._model.schema.domains
-        place, places = nouns(domains)
-        smoothed = f"smoothed by 0, 1, 2 and 4 {places}" if have_neighbours(domains) else "as they are"
-        return (
-            f"{test._subject} was tested by a score test: the sum and the largest of the squared scores of the "
-            f"{places}, with the images {smoothed} and also with their ten leading components shrunk, were "
-            f"standardised, and the largest referred to {draws} of the {verb}residuals of the model without the image "
-            f"{resampled}. The same draws gave each {place} a p-value, corrected by the maximum statistic.{adjusted}"
-        )
+        is_repeated = isinstance(earlier, ScoreTest) and _score_test(earlier) == _score_test(test)
+        return f"{test._subject} was tested {'in the same way.' if is_repeated else _score_test(test)}{adjusted}"
+    verb = "signs of the " if test.scheme == "sign-flips" else ""
     moved = _PERMUTED.get(test.scheme, "images' residuals on the covariates" if test._adjusted else "images")
     stopped = f"; the test stopped early, with a sequential p-value{cite(_BESAG)}" if test.stopped_early else ""
     return (

@@ -53,18 +53,21 @@ def page(
     sample: list[Block] = [Facts(summaries.sample(model))]
     if model.record.exclusions:
         sample += [Heading("Rows left out"), summaries.exclusions(model)]
+    maps = "Maps" if len(model.domains()) > 1 else "Map"
     sections = {
         "Verdict": _verdict(model, tests, confoundings, scores, warnings) + summaries.remarks("Guessed", guesses),
         "Sample": sample + summaries.remarks("Notes", model.record.notes),
-        "Maps" if len(model.domains()) > 1 else "Map": _maps(model, tables, atlas, _with_map(model, shown)),
+        maps: _maps(model, tables, atlas, _with_map(model, shown)),
         "Rows and variances": _voxel_facts(model),
         "Covariates": summaries.covariates(model) if len(model.scalars) else [],
-        "Tuning": _tuning(model),
+        "Tuning" if model.record.tuning else "Model": _tuning(model),
         "Tests": [block for test in shown for block in _test(test, atlas)],
         "Confounding": [block for one in confoundings for block in _confounding(one, len(confoundings) > 1)],
         "Accuracy": [block for one in scores for block in _accuracy(one)],
         "Methods": methods(model, paired + tests, confoundings, scores),
     }
+    if any(isinstance(test, VoxelTest) for test in tests):  # the significant regions come before the untested ones
+        sections = {name: sections[name] for name in ("Verdict", "Sample", "Tests")} | sections
     filled = {name: blocks for name, blocks in sections.items() if blocks}
     return render("page.html", title=model.kind.wording.title, formula=model.schema.formula, sections=filled)
 
@@ -197,8 +200,9 @@ def _maps(model: FittedModel, tables: Sequence[pd.DataFrame], atlas: Any, test: 
         if test is not None
         for table in [test.regions(atlas, image=image)]
     ]
+    untested = Paragraph(readings.UNTESTED, "aside")
     listed += [
-        [Heading(headings[kind].format(table.attrs["map"])), *summaries.region_blocks(table)]
+        [Heading(headings[kind].format(table.attrs["map"])), untested, *summaries.region_blocks(table)]
         for kind, some in {"map": drawn, "pattern": shown}.items()
         for table in _region_tables(model, kind, some, tables, atlas)
     ]
@@ -265,7 +269,7 @@ def _confounding(analysis: Confounding, several: bool) -> list[Block]:
     ]
     if several:
         blocks.insert(0, Heading("All rows" if analysis.subset is None else f"Restricted to {analysis.subset}"))
-    blocks += [*analysis._blocks(), Heading("Local maps")]
+    blocks += [*analysis._blocks(), Heading("Where each term is related to the image")]
     return blocks + _pictures(
         analysis.maps,
         analysis._domains(),
@@ -275,4 +279,5 @@ def _confounding(analysis: Confounding, several: bool) -> list[Block]:
 
 
 def _accuracy(analysis: Evaluation) -> list[Block]:
-    return [*analysis._blocks(), Pictures([(png(analysis.plot()), "Held-out accuracy")], "On held-out rows.")]
+    caption = "On held-out rows, for the formula as written." if analysis.expanded else "On held-out rows."
+    return [*analysis._blocks(), Pictures([(png(analysis.plot()), "Held-out accuracy")], caption)]

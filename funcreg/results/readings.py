@@ -17,6 +17,7 @@ PVALUES = (
     "image: the only one of these maps that is a test, though a voxel may only share in what happens elsewhere."
 )
 NO_PVALUES = "No single voxel is associated with the outcome at p ≤ 0.05, corrected for the whole image."
+UNTESTED = "These describe the estimate, and are not a test: a map of noise has regions too."
 LATTICE = (
     "The peaks of the weights lie on the wavelet's lattice, which starts at a corner of the image's box: shifting "
     "the box by a voxel or two can move them. Do not report their coordinates as the place of an effect."

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 class ScoreTest(PermutationTest, ScoreRun):
     """A score test of the image, with a map of where single voxels are associated with the outcome.
 
-    Its ``statistic`` says by how many SDs the most striking view of the images stands out from its draws.
+    Its ``statistic`` says by how many SDs the strongest of its score statistics exceeds its mean in resampled data.
 
     Attributes
     ----------
@@ -37,7 +37,7 @@ class ScoreTest(PermutationTest, ScoreRun):
 
     _title = "Score test"
     _claims = ("was not found to be associated with", "is associated with")
-    _measure = "most striking view of the images, in SDs"
+    _measure = "largest standardised score statistic"
     _stronger = "right"
 
     @property

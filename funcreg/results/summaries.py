@@ -98,7 +98,7 @@ def choice(model: FittedModel) -> str:
     rule = ", with the one-standard-error rule" if record.rule == "1se" else ""
     chosen = f"chosen among {count(len(model.cv_results), 'candidate')} by {record.folding}{rule}"
     if len(model.members) > 1:
-        return f"those of the heaviest of {len(model.members)} averaged fits, which were weighted and {chosen}"
+        return f"those of the best of {len(model.members)} averaged fits, which were weighted and {chosen}"
     return chosen
 
 

@@ -116,6 +116,8 @@ def test_a_response_image_and_a_loaded_model_have_reports(tmp_path):
     fr.load(tmp_path / "model").report(tmp_path / "report.html", *analyses)
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "sex is detectably associated with x" in text and "exceeds 1.25" in text and "Confounding" not in text
+    assert re.findall("<h2>(.*)</h2>", text) == ["Verdict", "Sample", "Tests", "Maps", "Model", "Accuracy", "Methods"]
+    assert text.index("<h2>Maps") < text.index("are not a test") < text.index("exceeds 1.25")
 
 
 def test_a_report_refuses_what_is_not_its_own(report, tmp_path):

@@ -102,7 +102,8 @@ class VoxelTest(PermutationTest, VoxelRun):
         where = f"at {found:,} of {domain.size:,} {domain.places}" if found else f"at any {domain.place}"
         if self.correction == "cluster":
             clusters = count(len(self.regions()), "cluster")
-            where = f"in {clusters}, of {found:,} {domain.places} in all" if found else "in any cluster"
+            places = domain.place if found == 1 else domain.places
+            where = f"in {clusters}, of {found:,} {places} in all" if found else "in any cluster"
         response = self._model.schema.response
         detectably = "detectably" if found else "not detectably"
         if self.term == "Intercept":
