@@ -36,7 +36,7 @@ def as_markdown(text):
 
 
 def as_text(text):
-    return as_markdown(f'<div class="output" markdown>\n\n```text\n{text.rstrip()}\n```\n\n</div>')
+    return as_markdown(f"```output\n{text.rstrip()}\n```")
 
 
 def tidied(output):
@@ -65,12 +65,12 @@ def build(name):
         runner.preprocess(notebook, {"metadata": {"path": folder}})
         shutil.rmtree(PAGES / name, ignore_errors=True)
         (PAGES / name).mkdir(parents=True)
-        for report in Path(folder).glob("*.html"):
-            shutil.copy(report, PAGES / name)
+        reports = [Path(shutil.copy(report, PAGES / name)).name for report in sorted(Path(folder).glob("*.html"))]
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = [new for output in cell.outputs for new in tidied(output)]
     notebook.cells[0].source = notebook.cells[0].source.replace("\n", f"\n\n{notice}", 1)  # under the title
+    notebook.cells += [new_markdown_cell(f"[Open {report}]({name}/{report}), as written above.") for report in reports]
     notebook.cells.append(new_markdown_cell(f"This page is the output of `vignettes/{name}.py`."))
     text, resources = MarkdownExporter().from_notebook_node(notebook, {"output_files_dir": name})
     for path, content in resources["outputs"].items():

@@ -151,10 +151,12 @@ pd.DataFrame(
 #
 # ## Advice
 #
-# - **To test or to predict, use the default, `WaveletNet`.** It predicts as well as any, and is the quickest, which
-#   counts when a test repeats the fit 999 times.
+# - **With no reason to prefer a method, give `method="auto"`**, as `analyze` does.
+#   [Accuracy](../docs/accuracy.md) shows how it does on real data.
+# - **Of the methods here, start with `WaveletNet`.** It predicts as well as any, and is quick, which counts when a
+#   test repeats the fit 999 times.
 # - **For a map with exact zeros, try `GraphNet`**, or `TVL1` if you expect flat regions with sharp borders. Use
-#   `FSGL` when you have [an atlas that you believe in](regions_and_networks.md).
+#   `FSGL` when you have [an atlas that you believe in](regions_and_networks.py).
 # - **Do not read a map from the elastic net on voxels.** It predicts well, yet its map is often further from the
 #   truth than an empty one.
 # - **Good prediction does not vouch for a map.** Trust the features on which several methods agree.

@@ -3,7 +3,7 @@
 #
 # Suppose that you have an analysis in R's refund.wave. This page moves it over in three steps: the same call in
 # Python, the same model as a formula, and the result back in R. None of it needs R to be installed.
-# [Coming from R](../r.md) lists every argument and every known difference.
+# [Coming from R](../docs/r.md) lists every argument and every known difference.
 #
 # ## Your data, as R saved it
 #

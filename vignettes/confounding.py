@@ -12,7 +12,7 @@ import os
 import funcreg as fr
 
 small = os.environ.get("FUNCREG_VIGNETTES") == "small"
-permutations = 19 if small else 99  # use 999 for a paper
+permutations = 99 if small else 999
 model = {"family": "binomial", "method": fr.WaveletNet(l1_ratio=1) if small else fr.WaveletNet()}
 
 study = fr.datasets.adhd(effect=0)
@@ -35,22 +35,25 @@ print(f"Held-out AUC: {alone.evaluate().scores.loc['image', 'auc']:.2f}")
 alone.plot()
 
 # %% [markdown]
-# ## The three elements of confounding
+# ## The three conditions for confounding
 #
 # A covariate confounds the image when (i) the image predicts the outcome, (ii) the covariate predicts the
-# outcome, and (iii) the covariate is correlated with the image's prediction. Put the suspects in the formula,
-# and `confounding` checks all three. `early_stop` ends a test that clearly will not be significant.
+# outcome, and (iii) the covariate is related to the image. Put the suspects in the formula,
+# and `confounding` checks all three. We use the score test, as `analyze` does; the paper's test is `statistic="cv"`,
+# which refits the model for each permutation.
 
 # %%
 formula = "adhd ~ age + sex + iq + fd + img(falff)"
 fit = fr.fit(formula, study.table, images={"falff": study.images}, **model)
-analysis = fit.confounding(permutations, early_stop=True)
+analysis = fit.confounding(permutations, statistic="score")
 print(analysis)
 
 # %% [markdown]
+# Head motion, `fd`, has no effect in this simulation. With four covariates tested, one can reach a small p by chance.
+#
 # The maps below show each covariate's correlation with each voxel. Compare those of age and sex with the
 # coefficient map above: the model had found the places that tell a child's age and sex. The histograms are the
-# two tests. The image helps when the observed loss lies to the left of the permuted ones.
+# two tests. The image helps when the observed statistic lies to the right of the resampled ones.
 
 # %%
 analysis.plot()
@@ -62,7 +65,7 @@ analysis.plot()
 # age without removing it, and does nothing about sex.
 
 # %%
-print(fit.confounding(permutations, subset="age <= 14", early_stop=True).verdict)
+print(fit.confounding(permutations, statistic="score", subset="age <= 14").verdict)
 
 # %% [markdown]
 # ## When the image does matter
@@ -73,7 +76,7 @@ print(fit.confounding(permutations, subset="age <= 14", early_stop=True).verdict
 # %%
 study = fr.datasets.adhd(effect=1.5)
 fit = fr.fit(formula, study.table, images={"falff": study.images}, **model)
-print(fit.confounding(permutations, early_stop=True).verdict)
+print(fit.confounding(permutations, statistic="score").verdict)
 
 # %%
 accuracy = fit.evaluate()
@@ -88,4 +91,4 @@ accuracy.plot()
 # - `confounded` does not show that the image is useless. A small study can miss a weak effect.
 # - `adds information` holds only against the covariates in the formula. The test allows for their curves, but not
 #   for a confounder that is missing or poorly measured.
-# - With several sites, add `C(site)` and give `blocks="site"`. See [Inference](../inference.md).
+# - With several sites, add `site` to the formula. See [the recipe](../docs/recipes.md#several-sites).

@@ -30,7 +30,7 @@ print(f"{len(train)} training trials of shape {study.images.shape[1:]}, and {len
 # ## Five classifiers
 #
 # The penalty is the `method` and the loss is the `family`, so each variant in the paper is one pair of them.
-# `graph` makes the ties over time half as strong as those over space. `groups` keeps each person's trials in one
+# `graph` smooths half as strongly over time as over space. `groups` keeps each person's trials in one
 # fold, and `refit="median"` takes each voxel's median over the folds, as the paper does.
 
 # %%

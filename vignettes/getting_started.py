@@ -35,77 +35,68 @@ for row, name in table["participant_id"].drop(7).items():
 table.head()
 
 # %% [markdown]
-# ## Fit
+# ## The analysis
 #
-# `img(falff)` marks the image in the formula, and a pattern finds each row's file. The default method is the
-# elastic net on wavelet coefficients, tuned by 5-fold cross-validation. Age and sex are not penalised.
+# `img(falff)` marks the image in the formula, and `{participant_id}` in the path finds each row's file. `analyze`
+# fits the model, tests the image beyond age and sex, checks for confounding, and measures held-out accuracy.
 
 # %%
 images = {"falff": "maps/{participant_id}_falff.nii.gz"}
-fit = fr.fit("score ~ age + sex + img(falff)", "participants.tsv", images=images)
-print(fit.summary())
+quicker = {"method": fr.SmoothRidge(smoothness=2), "n_permutations": 99} if small else {}
+analysis = fr.analyze("score ~ age + sex + img(falff)", "participants.tsv", images=images, **quicker)
+print(analysis)
 
 # %% [markdown]
 # Check the rows that were left out before you read anything else.
 
 # %%
-fit.excluded
+analysis.fit.excluded
 
 # %% [markdown]
-# ## The map
+# ## How well does it predict?
 #
-# A voxel's coefficient is the change in the score for one unit of the image there, with everything else held
-# fixed. The curves show the cross-validated loss. They should dip and rise again, as these do.
+# Each child was predicted by a model that was tuned and fitted without them. What the image adds is the step from
+# `covariates` to `both`. The plot is of the formula as written. The summary above lets age enter as a spline, so its
+# figures differ a little.
 
 # %%
-fit.plot()
-
-# %%
-fit.regions().head(4).round(3)
+analysis.accuracy.plot()
 
 # %% [markdown]
-# The regions describe the estimate, and test nothing. Here we can hold them against the truth.
+# ## Where?
+#
+# There are [three maps](../docs/reading.md#the-three-maps), and here we can hold them against the truth.
 
 # %%
-figure, axes = plt.subplots(2, 5, figsize=(9, 3.8), layout="constrained")
-for row, (name, values) in zip(axes, {"truth": study.truth, "estimate": fit.maps["falff"]}.items(), strict=True):
-    limit = np.abs(values).max()
+significant = analysis.test.pvalue_map <= 0.05
+maps = {
+    "truth": study.truth,
+    "weights": analysis.fit.maps["falff"],
+    "pattern": analysis.fit.patterns["falff"],
+    "corrected p ≤ 0.05": np.where(significant, analysis.test.statistic_map, 0),
+}
+figure, axes = plt.subplots(4, 5, figsize=(9, 7), layout="constrained")
+for row, (name, values) in zip(axes, maps.items(), strict=True):
+    limit = np.abs(values).max() or 1
+    row[0].set_ylabel(name)
     for ax, z in zip(row, (8, 10, 12, 14, 16), strict=True):
         shown = ax.imshow(values[:, :, z].T, origin="lower", cmap="RdBu_r", vmin=-limit, vmax=limit)
-        ax.set(title=f"{name}, z = {4 * z - 46}", xticks=[], yticks=[])
+        ax.set(title=f"z = {4 * z - 46} mm" if name == "truth" else "", xticks=[], yticks=[])
     figure.colorbar(shown, ax=row, shrink=0.8)
 
 # %% [markdown]
-# ## Is it more than chance, and how much?
+# As in real brains, distant voxels of these images rise and fall together. So the pattern and the significant voxels
+# reach beyond the two blobs: those voxels are associated with the score, though they do not act on it.
 #
-# The permutation test asks whether the image improves prediction beyond the covariates. With 99 permutations
-# p cannot be below 0.01; use the default of 999 for a paper.
-
-# %%
-test = fit.permutation_test(19 if small else 99)
-print(test)
-
-# %% [markdown]
-# The R² in the summary is that of the training rows, and flatters the model. `evaluate` repeats the tuning
-# inside each of five folds and scores the rows that were held out.
-
-# %%
-accuracy = fit.evaluate()
-print(accuracy)
-accuracy.plot()
-
-# %% [markdown]
 # ## Hand it over
 
 # %%
-fit.report("report.html", test, accuracy, overwrite=True)
-fit.to_nifti().to_filename("falff_map.nii.gz")
-fit.save("score.funcreg", overwrite=True)
+analysis.report("report.html", overwrite=True)
+analysis.test.write("neglog10p", "corrected_p.nii.gz", overwrite=True)
+analysis.fit.save("score.funcreg", overwrite=True)
 
 fr.load("score.funcreg").predict(table.head(3), images)
 
 # %% [markdown]
-# [Open the report](getting_started/report.html). It is one file that works offline, and it ends with a methods
-# paragraph for your paper. [`fr.analyze`](../analyze.md) does all of this in one call.
-#
-# If a covariate is related to both the image and the outcome, go on to [Is it the image, or age?](confounding.md)
+# The report is one file that works offline, and it ends with methods paragraphs [for your paper](../docs/paper.md).
+# If a covariate is related to both the image and the outcome, go on to [Is it the image, or age?](confounding.py)

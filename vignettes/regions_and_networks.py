@@ -4,7 +4,7 @@
 # The fused sparse group lasso of Beer et al. (2018) mixes three beliefs about a map: few voxels matter (lasso),
 # neighbours are alike (fusion), and the voxels of a region or network act together (groups). Their simulation
 # (section 3) asks which mix suits which truth. We rerun it in brief, on layouts of our own made to their
-# description. [Validation](../validation.md) has the full rerun on the authors' own layouts.
+# description. [Validation](../docs/validation.md) has the full rerun on the authors' own layouts.
 #
 # ## Nine scenarios
 #
@@ -61,7 +61,7 @@ bar = figure.colorbar(shown, ax=axes, shrink=0.7, label="coefficient")
 
 # %% [markdown]
 # With 25 true pixels and 50 subjects, the lasso has too little to go on. A penalty that matches the truth
-# recovers it, and one that ties scattered pixels to their neighbours does harm.
+# recovers it, and one that fuses scattered pixels with their neighbours does harm.
 #
 # ## Every scenario
 #
@@ -72,7 +72,7 @@ bar = figure.colorbar(shown, ax=axes, shrink=0.7, label="coefficient")
 pairs = [(0, 0), (0, 0.2), (0, 0.8), (0.8, 0.2), (1, 0.5), (1, 0)]
 seeds = range(1 if small else 3)
 rows = []
-for name in names[::4] if small else names:
+for name in names[:1] if small else names:
     for seed in seeds:
         study = fr.datasets.scenario(name, seed)
         for pair in pairs:
@@ -105,6 +105,24 @@ study = fr.datasets.scenario("2B")
 method = fr.FSGL(l1_ratio=[0, 1], fusion=[0, 0.2, 0.8], groups=study.groups)
 fit = fr.fit("y ~ img(x)", study.table, images={"x": study.images}, method=method)
 print(fit.tuning)
+fit.plot()
+
+# %% [markdown]
+# ## Networks of a connectome
+#
+# For connectivity matrices, each pair of networks is a group of edges. In this simulated study of 24 nodes, the
+# score depends on the edges between the visual and the motor network.
+
+# %%
+rng = np.random.default_rng(0)
+networks = np.repeat(["visual", "motor", "default", "limbic"], 6)
+upper = np.triu(rng.standard_normal((150, 24, 24)), 1)
+matrices = upper + upper.swapaxes(1, 2)
+table = {"score": matrices[:, :6, 6:12].sum(axis=(1, 2)) + rng.normal(0, 4, 150)}
+
+geometry = fr.Connectome(networks=list(networks))
+method = fr.FSGL(l1_ratio=0.2, fusion=0)
+fit = fr.fit("score ~ img(fc)", table, images={"fc": matrices}, geometry=geometry, method=method)
 fit.plot()
 
 # %% [markdown]

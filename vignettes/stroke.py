@@ -90,4 +90,4 @@ accuracy.plot()
 #   lesions go with the model's score, which is the better guide to place.
 # - One held-out sample of this size gives a wide interval. `fit.evaluate()` and `fit.permutation_test()` use every
 #   training row, at more cost.
-# - [Validation](../validation.md) compares the methods on these data.
+# - [Validation](../docs/validation.md) compares the methods on these data.

@@ -72,7 +72,7 @@ pd.DataFrame(rows).groupby(["noise", "method"], sort=False).mean().round(3).rese
 # %% [markdown]
 # The paper found that SCAD2TV selects best, that TV-L1 keeps the borders but shrinks the values inside them, and
 # that GraphNet blurs. Tuning by prediction makes the convex penalties keep many small values, since removing
-# those would also shrink the large ones. [Validation](../validation.md) has the figures over more studies.
+# those would also shrink the large ones. [Validation](../docs/validation.md) has the figures over more studies.
 #
 # ## A region is not yet a finding
 #
