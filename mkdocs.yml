@@ -13,6 +13,9 @@ theme:
     - navigation.sections
     - toc.integrate
 
+hooks:
+  - docs/site_links.py
+
 extra_css:
   - images/site.css
 
@@ -28,7 +31,8 @@ validation:
 markdown_extensions:
   - admonition
   - md_in_html
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: true
@@ -53,21 +57,29 @@ plugins:
 
 nav:
   - Overview: index.md
-  - analyze.md
+  - Start here:
+      - choosing.md
+      - reading.md
+      - paper.md
+      - recipes.md
+      - other-tools.md
   - Vignettes:
       - vignettes/getting_started.md
       - vignettes/confounding.md
+      - vignettes/cortex.md
       - vignettes/choosing_a_method.md
       - vignettes/regions_and_networks.md
       - vignettes/decoding.md
       - vignettes/where_covariates_act.md
       - vignettes/coming_from_r.md
       - vignettes/stroke.md
-  - Models:
+  - Data:
       - inputs.md
       - image-files.md
       - geometries.md
       - formulas.md
+  - Models:
+      - analyze.md
       - methods.md
       - families.md
       - outcomes.md
