@@ -1,7 +1,6 @@
 """The methods paragraph of a report, with its references."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 from funcreg.data.messages import count
 from funcreg.geometry import have_neighbours, nouns
@@ -52,7 +51,7 @@ def methods(
     cite = _Citations()
     record = model.record
     fit = _fit(model, cite)
-    sentences = [_test(test, cite, earlier) for earlier, test in pairwise([None, *tests])]
+    sentences = [_test(test, cite, earlier) for earlier, test in zip([None, *tests], tests, strict=False)]
     for one in confoundings:
         rows = "" if one.subset is None else f" in {count(one.nobs, 'row')} ({one.subset})"
         tie = (
