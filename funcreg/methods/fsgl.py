@@ -17,9 +17,11 @@ from funcreg.methods.penalised import PenalisedFitter, Tunable
 from funcreg.methods.spatial import GraphSpace, Spatial, for_image
 from funcreg.models import Setting, Space
 from funcreg.solvers.fused import FusedPenalty
+from funcreg.solvers.products import ProductTerm
 
 # Section 4.1 of Beer et al.: lasso, sparse group lasso, fused sparse group lasso, fused group lasso.
 _PAIRS = ((1.0, 0.0), (0.2, 0.0), (0.2, 0.2), (0.0, 0.2))
+_PROFILE_ROWS = 500  # of a large study, from which the correlations between voxels are taken
 _MOST_CLUSTERED = 2000  # places without neighbours, all of whose pairs are compared
 
 
@@ -155,8 +157,10 @@ def _ward(fit: PenalisedFitter, voxels: slice, graph: Graph, count: int, are_con
     if count in (1, graph.size):
         return np.arange(graph.size) % count
     columns = fit.training.columns
-    profiles = fit.training.images.columns(voxels).T - columns.centre[voxels, None]
-    profiles *= np.sqrt(fit.training.loss.weights)
+    images = fit.training.images
+    rows = np.arange(0, len(images), -(-len(images) // _PROFILE_ROWS) if images.is_large else 1)
+    profiles = images.take(rows).columns(voxels).T - columns.centre[voxels, None]
+    profiles *= np.sqrt(fit.training.loss.weights[rows])
     profiles /= np.sqrt(np.where(columns.variance[voxels] > 0, columns.variance[voxels], np.inf))[:, None]
     if not are_connected:
         return AgglomerativeClustering(count).fit_predict(profiles)
@@ -173,6 +177,8 @@ def ridge_estimate(fit: PenalisedFitter) -> np.ndarray:
     The penalty is the trace of the loss's Hessian over the number of rows, which is the best one when
     the image explains half of the variance, and gives the same scale in every fold.
     """
+    if isinstance(fit.term, ProductTerm):
+        return fit.term.ridge_estimate()
     gradient, factor = fit.term.factored(fit.term.start(), np.arange(len(fit.term.null_gradient)))
     ridge = np.einsum("ij,ij->", factor, factor) / (len(fit.rows) * fit.problem.family.predictors) or 1.0
     if factor.shape[0] <= factor.shape[1]:

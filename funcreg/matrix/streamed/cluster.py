@@ -82,6 +82,8 @@ class HeldShards:
         self, task: Callable, shared: Any, own: dict[int, Any], merge: Callable[[Any, Any], Any]
     ) -> Iterator[tuple[list[int], Any]]:
         """Tasks are tied to the worker that has their shards, since any other would have to fetch them all."""
+        import dask
+
         holders = self._holders(list(own))
         threads = self._client.nthreads()
         running = []
@@ -91,7 +93,8 @@ class HeldShards:
             for numbers in (mine[start::count] for start in range(count)):
                 call = _Call(task, shared, [own[number] for number in numbers], merge)
                 futures = [self._futures[number] for number in numbers]
-                future = self._client.submit(call, *futures, workers=[worker], pure=False)
+                with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):  # many vectors
+                    future = self._client.submit(call, *futures, workers=[worker], pure=False)
                 running.append((worker, numbers, future))
         running.sort(key=lambda one: one[1][0], reverse=True)
         while running:  # Dask drops the tasks whose futures are gone

@@ -17,6 +17,7 @@ from funcreg.parallel import Runner
 _SHARD_VALUES = 1 << 25
 _LEAST_SHARDS = 8
 _LEAST_ROWS = 64
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 # From a shard, what all shards are given and what this one is, to arrays that add up or a dict.
 ShardTask = Callable[[Shard, Any, Any], Any]
@@ -83,9 +84,12 @@ class Keeper:
 
 @functools.cache
 def _trimmer() -> Callable[[int], Any]:
-    """Gives freed memory back. The GNU C library keeps it for each thread, which adds up to more than is in use."""
+    """Gives freed memory back. The GNU C library keeps up to 64 MB for each thread, and there are many."""
     try:
-        return ctypes.CDLL("libc.so.6").malloc_trim
+        library = ctypes.CDLL("libc.so.6")
+        library.mallopt(_M_MMAP_THRESHOLD, 2**24)  # setting the other alone would leave this one at 128 kB
+        library.mallopt(_M_TRIM_THRESHOLD, 2**22)
+        return library.malloc_trim
     except (OSError, AttributeError):
         return int
 

@@ -21,7 +21,6 @@ class RowSource(ABC):
     run: int
     itemsize: int
     can_travel = False  # whether a worker that is sent this object may be able to read the rows for itself
-    is_in_memory = False
 
     @abstractmethod
     def read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +41,6 @@ class ArraySource(RowSource):
         self.run = max(len(array), 1)
         self.itemsize = array.itemsize
         self.can_travel = self._file is not None
-        self.is_in_memory = not isinstance(array, np.memmap)
 
     def __reduce__(self) -> tuple:
         if self._file is None:
@@ -71,11 +69,13 @@ class _MappedAgain(RowSource):
         self.itemsize = dtype.itemsize
 
     def read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if _stamp(self._path) == self._stamp:
+        if os.path.isfile(self._path) and _stamp(self._path) == self._stamp:
             array = np.asarray(np.memmap(self._path, self._dtype, "r", self._offset, self._shape))
             if array[:1].tobytes() == self._first.tobytes():
                 return array, rows
-        raise FileNotFoundError(f"{self._path} is not the file that the images were mapped from.")
+        raise InputError(
+            f"The images were mapped from {self._path}, which is gone or has changed. Fit the model again."
+        )
 
 
 def _stamp(path: str) -> tuple[int, int]:
@@ -101,6 +101,7 @@ class SlicedSource(RowSource):
     def __init__(self, array: Any, width: int, prepare: Callable[[np.ndarray], np.ndarray] | None) -> None:
         self._array = array
         self._prepare = prepare
+        self._first: bytes | None = None
         self.width = width
         self.itemsize = array.dtype.itemsize if prepare is None else 8
         self.is_dask = hasattr(array, "__dask_graph__")
@@ -122,11 +123,28 @@ class SlicedSource(RowSource):
 
     def for_worker(self, rows: np.ndarray) -> tuple[Any, np.ndarray]:
         if not self.is_dask:
-            return self, rows
+            if self._first is None:
+                self._first = self.read(np.zeros(1, int))[0].tobytes()
+            return _SeenAlike(self, self._first), rows
         import dask
 
         first = int(rows.min())
         return dask.delayed(_flat_source)(self._array[first : int(rows.max()) + 1], self._prepare), rows - first
+
+
+class _SeenAlike(RowSource):
+    """An array on a worker. Zarr gives blank images for files that it does not find, so the first is compared."""
+
+    def __init__(self, source: RowSource, first: bytes) -> None:
+        self._source = source
+        self._first: bytes | None = first
+        self.width, self.run, self.itemsize = source.width, source.run, source.itemsize
+
+    def read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._first is not None and self._source.read(np.zeros(1, int))[0].tobytes() != self._first:
+            raise InputError("A worker does not see the array of images. Put it where every machine can read it.")
+        self._first = None
+        return self._source.read(rows)
 
 
 def _flat(values: np.ndarray, prepare: Callable[[np.ndarray], np.ndarray] | None) -> np.ndarray:

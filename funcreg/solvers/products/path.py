@@ -39,8 +39,10 @@ class ProductTerm:
     def __init__(self, images: ImageMatrix, rows: np.ndarray, columns: ScaledColumns, null: GLMFit) -> None:
         self.columns = columns
         self._images = images
+        self._hessian: tuple[np.ndarray, np.ndarray] | None = None
         self._loss = ProductLoss(images, rows, columns.centre, null)
         self.predictors = len(self._loss.start.gradient)
+        self._alike = self.predictors if null.loss.family.ignores_common_map else 1
         self.typical_curvature = self._loss.curvature * columns.typical_size() ** 2
         self.null_gradient = self._gradient(self._loss.start)
 
@@ -71,7 +73,7 @@ class ProductTerm:
         convex = replace(penalty, knots=None) if isinstance(penalty, FusedPenalty) and penalty.knots else penalty
         is_folded = convex is not penalty
         stepper = stepper_for(convex, self.null_gradient)
-        secants = Secants(*self._first_hessian())
+        secants = Secants(*self._first_hessian(), self._alike)
         point = ProductPoint(np.zeros(len(self.null_gradient)), self._loss.start)
         for lam, accuracy, wanted, _ in steps_along(strengths, tol, lead_in, lambda: point.coef):
             start = max(accuracy, _CONVEX_START_TOL) if is_folded else accuracy
@@ -82,9 +84,10 @@ class ProductTerm:
             elif wanted:
                 yield point, converged
 
-    def ridge_step(self, ridge: float) -> np.ndarray:
-        """The fit under a ridge penalty alone, roughly."""
+    def ridge_estimate(self) -> np.ndarray:
+        """The fit under a ridge penalty of about the trace of the Hessian over the number of rows."""
         size = len(self.null_gradient)
+        ridge = self.typical_curvature * np.count_nonzero(self.columns.factor) / len(self.columns.images)
         return next(self.path(NetPenalty(Graph.empty(size), np.zeros(size), ridge=ridge), [0.0], 1e-4))[0].coef
 
     def _solve(
@@ -128,6 +131,12 @@ class ProductTerm:
         columns = self.columns
         whole = self._images.origin()[0]
         modes = once(whole, ("strong",), lambda: _strong_directions(whole, columns))
+        if self._hessian is None:
+            self._hessian = self._scaled_hessian(modes)
+        return self._hessian
+
+    def _scaled_hessian(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        columns = self.columns
         strong = modes * (np.sqrt(self._loss.curvature) * columns.factor).astype(np.float32)
         variance = self._loss.curvature * columns.variance * columns.factor**2
         diagonal = np.maximum(variance - np.einsum("rj,rj->j", strong, strong), 0.1 * variance)

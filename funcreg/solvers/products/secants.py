@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_MOST_STEPS = 40
+_MOST_STEPS = 24
 _MOST_VALUES = 1 << 22  # in the steps that are remembered, unless that would leave very few
 _NOTHING_NEW = 1e-3  # of a step's curvature; a combination of steps that has less is mostly rounding
 _MOST_CONTRADICTION = 0.1
@@ -12,16 +12,30 @@ _MOST_CONTRADICTION = 0.1
 
 @dataclass(frozen=True, eq=False)
 class SecantModel:
-    """g'd + d'(diag + R' diag(signs) R) d / 2, for the step d from ``origin``. The rows R are in single precision."""
+    """g'd + d'(diag + R' diag(signs) R) d / 2, for the step d from ``origin``. The rows R are in single precision.
+
+    Where the loss ignores what each run of ``alike`` coefficients have in common, so does the model.
+    """
 
     origin: np.ndarray
     gradient: np.ndarray
     diagonal: np.ndarray
     rows: np.ndarray
     signs: np.ndarray
+    alike: int
 
     def times(self, step: np.ndarray) -> np.ndarray:
-        return self.diagonal * step + (self.signs * (self.rows @ step.astype(np.float32))) @ self.rows
+        return (
+            self.diagonal * apart(step, self.alike) + (self.signs * (self.rows @ step.astype(np.float32))) @ self.rows
+        )
+
+
+def apart(values: np.ndarray, alike: int) -> np.ndarray:
+    """Less the mean of each run of ``alike`` along the last axis, if that is more than 1."""
+    if alike == 1:
+        return values
+    runs = values.reshape(*values.shape[:-1], values.shape[-1] // alike, alike)
+    return (runs - runs.mean(axis=-1, keepdims=True)).reshape(values.shape)
 
 
 class Secants:
@@ -31,9 +45,10 @@ class Secants:
     the later ones contradict.
     """
 
-    def __init__(self, diagonal: np.ndarray, strong: np.ndarray) -> None:
+    def __init__(self, diagonal: np.ndarray, strong: np.ndarray, alike: int) -> None:
+        self._alike = alike
         self._diagonal = diagonal
-        self._strong = strong
+        self._strong = apart(strong, alike)
         self._multiple = 1.0
         most = int(np.clip(_MOST_VALUES // len(diagonal), 12, _MOST_STEPS))
         self._steps, self._changes = np.zeros((2, most, len(diagonal)), np.float32)
@@ -44,7 +59,7 @@ class Secants:
     def learn(self, step: np.ndarray, change: np.ndarray) -> None:
         if not (bend := step @ change) > 0:
             return
-        step, change = ((vector / np.sqrt(bend)).astype(np.float32) for vector in (step, change))
+        step, change = ((vector / np.sqrt(bend)).astype(np.float32) for vector in (apart(step, self._alike), change))
         self._rescale(step, change)
         free = set(range(len(self._steps))) - set(self._known)
         at = min(free) if free else self._known.pop(0)
@@ -89,10 +104,11 @@ class Secants:
         assumed += (steps @ self._strong.T) @ self._strong
         values, axes = np.linalg.eigh((steps @ assumed.T).astype(float))
         # A trace of what was assumed stays, so that rounding cannot make the model concave.
-        values = np.maximum(values, 0) + 1e-5 * values.max(initial=0)
+        values = 1.0001 * np.maximum(values, 0) + 1e-6 * values.max(initial=0)
         np.matmul((axes / np.sqrt(values)).T.astype(np.float32), assumed, out=rows[first + count :])
         np.matmul(self._turn, changes, out=assumed)
-        return SecantModel(origin, gradient, diagonal, rows, np.repeat(np.float32([1, -1]), [first + count, count]))
+        signs = np.repeat(np.array([1, -1], np.float32), [first + count, count])
+        return SecantModel(origin, gradient, diagonal, rows, signs, self._alike)
 
     def _in_use(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         return self._steps[:count], self._changes[:count]

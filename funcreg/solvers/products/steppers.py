@@ -62,7 +62,7 @@ class _NetSteps:
                 break
             inside[wanted[np.argsort(-violations[wanted])[: max(256, np.count_nonzero(inside))]]] = True
             working = np.flatnonzero(inside)
-            ties = self._roughness[working][:, working]
+            ties = self._roughness[working][:, working] - _common_part(model, working)
             values = coef[working]
             _descend(
                 values,
@@ -85,6 +85,15 @@ class _NetSteps:
         return np.where(
             coef == 0, np.maximum(np.abs(slope) - weights.l1, 0), np.abs(slope + np.copysign(weights.l1, coef))
         )
+
+
+def _common_part(model: SecantModel, working: np.ndarray) -> sparse.csr_array:
+    """What ignoring the mean of each run of coefficients takes from the model's diagonal, on a working set."""
+    size = len(working)
+    if model.alike == 1:
+        return sparse.csr_array((size, size))
+    runs = sparse.csr_array((np.sqrt(model.diagonal[working] / model.alike), (np.arange(size), working // model.alike)))
+    return runs @ runs.T
 
 
 @kernel
@@ -129,7 +138,7 @@ def _descend(
 
 
 class _FusedSteps:
-    """Its solver takes only what adds to the Hessian, so what subtracts is replaced by a few tangents in turn."""
+    """Its solver takes only what adds to the Hessian, so whatever subtracts is replaced by a few tangents in turn."""
 
     def __init__(self, penalty: FusedPenalty, null_gradient: np.ndarray) -> None:
         self._null_gradient = null_gradient
@@ -146,7 +155,7 @@ class _FusedSteps:
     def minimise(self, model: SecantModel, lam: float, target: float) -> np.ndarray:
         factor = model.rows[model.signs > 0].T.astype(float, order="C")
         coef = last = model.origin
-        for count in range(_TANGENTS if model.signs.min(initial=1) < 0 else 1):
+        for count in range(_TANGENTS if model.signs.min(initial=1) < 0 or model.alike > 1 else 1):
             ahead = coef + max(count - 1, 0) / (count + 2) * (coef - last)
             tangent = QuadraticModel(ahead, model.gradient + model.times(ahead - model.origin), model.diagonal, factor)
             last, coef = coef, self._stepper.minimise(tangent, lam, coef, target)
