@@ -78,6 +78,7 @@ nav:
       - image-files.md
       - geometries.md
       - formulas.md
+      - large-studies.md
   - Models:
       - analyze.md
       - methods.md
@@ -94,6 +95,7 @@ nav:
       - upgrading.md
   - Other ways in:
       - command-line.md
+      - r-package.md
       - r.md
       - scikit-learn.md
       - clusters.md

@@ -3,6 +3,7 @@
 import argparse
 
 from funcreg.cli import analyses, fit, values
+from funcreg.cli.cluster import on_cluster
 from funcreg.cli.console import show
 from funcreg.cli.outputs import Folder
 from funcreg.cli.rows import id_columns
@@ -20,7 +21,8 @@ def run(options: argparse.Namespace) -> int:
     folder = Folder(options.out, options.overwrite)
     table = values.table(options.table, options.na_values)
     tests = given(options, VOXEL_OPTIONS) | {"n_permutations": options.permutations}
-    answer = analyze(options.formula, table, atlas=atlas(options), **tests, **arguments)
+    with on_cluster(options.scheduler):
+        answer = analyze(options.formula, table, atlas=atlas(options), **tests, **arguments)
     show(answer)
     folder.start()
     ids = id_columns(arguments["images"])

@@ -103,6 +103,7 @@ def _add_model(parser: argparse.ArgumentParser, family: str | None) -> None:
     add("--coverage", type=float, default=1.0, metavar="SHARE", help="keep voxels that this share of the rows have")
     add("--missing-value", type=float, metavar="VALUE", help="a value, such as 0, that marks a voxel as missing")
     add("--store", metavar="FOLDER", help="keep the masked images there, and not in memory; later fits reuse it")
+    add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster: its scheduler's address or JSON file")
     add("--method", action="append", help='such as fsgl or "fsgl(lam=0.1, fusion=[0.2, 0.8])"; repeat to tune among')
     add(
         "--family",
@@ -163,7 +164,6 @@ def _add_analyses(parser: argparse.ArgumentParser) -> None:
     add("--evaluate-on", metavar="TABLE", help="measure accuracy on new rows, whose images are found alike")
     _add_atlas(add)
     add("--threshold", type=float, help="list regions whose magnitude exceeds this")
-    add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster: its scheduler's address or JSON file")
 
 
 def _add_voxel_tests(parser: argparse.ArgumentParser) -> None:

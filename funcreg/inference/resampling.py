@@ -67,7 +67,7 @@ def for_refits(images: ImageMatrix) -> ImageMatrix:
     if not images.is_streamed:
         return images
     remedy = "Give statistic='score', which reads them where they lie and refits nothing."
-    require_memory(3 * 8 * len(images) * images.shape[1], "Refitting to each draw of the images", remedy)
+    require_memory(12 * len(images) * images.shape[1], "Refitting to each draw of the images", remedy)
     return MemoryMatrix(images.dense())
 
 

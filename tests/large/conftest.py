@@ -1,6 +1,6 @@
 import pytest
 
-from funcreg.data.images import files
+from funcreg.data.images import stacks
 from funcreg.matrix.streamed import matrix
 from funcreg.methods import ridge_space
 
@@ -19,4 +19,4 @@ def make_large(monkeypatch):
 @pytest.fixture
 def in_place(monkeypatch):
     """No array is so small that it is copied."""
-    monkeypatch.setattr(files, "_WORTH_LEAVING", 0)
+    monkeypatch.setattr(stacks, "_WORTH_LEAVING", 0)

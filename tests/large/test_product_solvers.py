@@ -54,6 +54,12 @@ def test_one_setting(formula, options, make_large):
     np.testing.assert_allclose(large.params, usual.params, atol=1e-4 * np.abs(usual.params.to_numpy()).max(initial=0))
 
 
+def test_degrees_of_freedom(make_large):
+    usual = fit(USUAL, *smooth_study(), method=NET).df
+    make_large()
+    assert fit(USUAL, *smooth_study(), method=NET).df == pytest.approx(usual, rel=1e-4)
+
+
 def test_against_scikit_learn(make_large):
     make_large()
     table, images = smooth_study()

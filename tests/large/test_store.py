@@ -240,6 +240,13 @@ def test_surfaces_are_reused_too(tmp_path, monkeypatch):
     np.testing.assert_array_equal(matrix_of(result).dense(), images.reshape(20, -1))
 
 
+def test_a_zarr_array_may_be_named_by_its_path_but_a_store_may_not(folder, tmp_path):
+    zarr.create_array(tmp_path / "all.zarr", data=folder.images)
+    folder.assert_whole(folder.study(images=str(tmp_path / "all.zarr")))
+    with pytest.raises(fr.InputError, match="part of a store"):
+        folder.study(images=str(folder.array))
+
+
 def test_the_command_line_takes_a_store(folder, tmp_path):
     folder.table.to_csv(tmp_path / "table.csv")
     words = ["fit", FORMULA, str(tmp_path / "table.csv"), "--image", f"x={folder.pattern}", "--method", "smoothridge"]

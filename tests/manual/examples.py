@@ -84,6 +84,11 @@ def run_shell(code):
     print(done.stdout)
 
 
+def is_in_r(page, language):
+    """The tests in compat run the R package's page."""
+    return (page.name, language) == ("r-package.md", "r")
+
+
 class Session:
     """Pages read one after the other in the working folder. An example that one of them repeats runs only once."""
 
@@ -95,10 +100,12 @@ class Session:
         printed = ""
         for language, line, code in blocks(page):
             where = f"{page.name}:{line}"
-            assert language in ("python", "sh", "output", "text"), f"{where} would not be run"
+            assert language in ("python", "sh", "output", "text") or is_in_r(page, language), (
+                f"{where} would not be run"
+            )
             if language == "output":
                 assert code.strip() and is_excerpt(code, printed), f"{where} is out of date. It prints:\n{printed}"
-            elif language != "text":
+            elif language in ("python", "sh"):
                 if code not in self.printed:
                     self.printed[code] = self._run_block(page, language, line, code)
                 printed = self.printed[code]

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +17,9 @@ from funcreg.errors import InputError
 from funcreg.geometry import Grid
 from funcreg.geometry.grid.affines import is_usable_affine, rescaled, voxel_sizes
 from funcreg.geometry.grid.grid import EDITION
-from funcreg.matrix.streamed import Strip, is_lazy, source_of
 from funcreg.wording import dimensions
 
 _FORMATS = "Give a complete NIfTI, Analyze, AFNI, MINC, MGZ, PAR/REC, .npy, PNG, JPEG or TIFF file."
-_WORTH_LEAVING = 2**25  # bytes; a smaller array on disk is copied, which makes every later step quicker
-_BLOCK_VALUES = 2**19
 _LARGEST_VOXEL = 0.1  # metres
 
 
@@ -133,46 +129,11 @@ def numeric_array(source: Any, name: str) -> np.ndarray:
             values = values.astype(float)
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{name} is not an array of numbers. Give an array, an image or a path.") from error
-    _check_type(values.dtype, name)
+    check_type(values.dtype, name)
     return values
 
 
-def stack_array(source: Any, name: str) -> Any:
-    """As `numeric_array`, for all subjects' images. A large Zarr array, or any Dask array, is not read."""
-    if not is_lazy(source):
-        return numeric_array(source, name)
-    _check_type(source.dtype, name)
-    if not all(isinstance(length, Integral) for length in source.shape):
-        raise InputError(f"{name} has chunks of unknown size. Call its compute_chunk_sizes() first.")
-    if hasattr(source, "__dask_graph__") or math.prod(source.shape) * source.dtype.itemsize > _WORTH_LEAVING:
-        return source
-    with reading(name, "Check that its files are whole."):
-        return np.asarray(source[...])
-
-
-def is_left_in_place(array: Any, is_from_path: bool) -> bool:
-    """Whether a stack is used where it lies. A file that was named is read, like any other, if there is room."""
-    if not isinstance(array, np.memmap):
-        return is_lazy(array)
-    return array.nbytes > _WORTH_LEAVING and (not is_from_path or 8 * array.size > limits.available_memory())
-
-
-def runs_of_rows(array: Any, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Some ascending rows of a stack, a few at a time, each run with its place in ``rows``."""
-    size = math.prod(array.shape[1:])
-    if is_lazy(array):
-        strip = Strip(source_of(array, size), rows, np.empty(0, int))
-        for run in strip.runs():
-            values, own = strip.source.read(rows[run])
-            yield run.start, values[own].reshape(-1, *array.shape[1:])
-        return
-    step = max(1, _BLOCK_VALUES // size)
-    for start in range(0, len(rows), step):
-        some = rows[start : start + step]
-        yield start, plain_array(array[slice(some[0], some[-1] + 1) if some[-1] - some[0] + 1 == len(some) else some])
-
-
-def _check_type(dtype: np.dtype, name: str) -> None:
+def check_type(dtype: np.dtype, name: str) -> None:
     if dtype.kind not in "biuf":
         raise InputError(f"{name} holds values of type {dtype}, not real numbers. Give one number a voxel.")
 
@@ -188,7 +149,7 @@ def open_image(source: Any, name: str, edition: int = EDITION) -> Image:
     else:
         values = numeric_array(source, name)
         image = Image(name, Grid(trim_shape(values.shape)), values.dtype, values, in_memory=True)
-    _check_type(image.dtype, name)
+    check_type(image.dtype, name)
     if min(image.grid.shape, default=0) < 1:
         raise InputError(f"{name} is no image: its shape is {image.grid.shape}. Give at least one axis of values.")
     return replace(image, grid=replace(image.grid, edition=edition))

@@ -13,10 +13,11 @@ import pandas as pd
 
 from funcreg.data.images import agreement
 from funcreg.data.images.coverage import Coverage
-from funcreg.data.images.files import Image, is_left_in_place, open_image, runs_of_rows
+from funcreg.data.images.files import Image, open_image
 from funcreg.data.images.overlays import lend_affine, read_mask
 from funcreg.data.images.plans import Consumer, ImagePlan, RowReader
 from funcreg.data.images.sources import Items, Source, Stack
+from funcreg.data.images.stacks import is_left_in_place, runs_of_rows
 from funcreg.data.messages import Findings
 from funcreg.data.tables.frames import describe_row
 from funcreg.errors import InputError

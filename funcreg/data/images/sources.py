@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcreg.data.images.files import Image, is_nibabel, open_image, open_npy, stack_array, trim_shape
+from funcreg.data.images.files import Image, is_nibabel, open_image, open_npy, trim_shape
 from funcreg.data.images.patterns import find_files, is_missing, match_pattern, pattern_fields
+from funcreg.data.images.stacks import is_zarr, open_zarr, stack_array
 from funcreg.data.messages import count, listing, suggestion
 from funcreg.data.tables.columns import find_column
 from funcreg.data.tables.frames import check_order
@@ -117,6 +118,8 @@ def _from_argument(name: str, given: Any, table: pd.DataFrame | None, domain: Do
             return Items(*match_pattern(given, table))
         if is_r_file(given):
             given = read_r_images(given, name, rows)
+        elif is_zarr(given):
+            given = open_zarr(given)
         else:
             path = given = only_file(given)
             given = open_npy(given) if given.lower().endswith(".npy") else given

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from funcreg.data.images.files import is_left_in_place, is_nibabel, numeric_array, open_npy, plain_array, stack_array
+from funcreg.data.images.files import is_nibabel, numeric_array, open_npy, plain_array
+from funcreg.data.images.stacks import is_left_in_place, stack_array
 from funcreg.data.messages import reading
 from funcreg.data.places import cifti, matrices
 from funcreg.errors import InputError

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from funcreg.data.images.coverage import Coverage
-from funcreg.data.images.files import is_left_in_place
 from funcreg.data.images.plans import Consumer, ImagePlan, RowReader
 from funcreg.data.images.sources import Items
+from funcreg.data.images.stacks import is_left_in_place
 from funcreg.data.messages import Findings
 from funcreg.data.places import matrices, surfaces
 from funcreg.data.places.arguments import Connectome

@@ -1,6 +1,6 @@
 """The views of streamed images. A draw's scores are taken once, of the images as they are, and then smoothed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +14,7 @@ from funcreg.matrix import ImageMatrix, LinearMap
 from funcreg.parallel import Runner
 
 _MOSTLY_EXPLAINED = 1e-2  # where the null model leaves less of a voxel, single precision would not resolve the rest
+_SCORE_VALUES = 3 << 20
 _SMOOTHED_AT_ONCE = 2 * ROWS_AT_ONCE
 
 
@@ -81,7 +82,7 @@ def look(
         for number, question in enumerate(questions):
             own = [(view, by_question[number]) for (view, _), by_question in zip(views, lengths, strict=True)]
             batches = []
-            for draws in question.batches():
+            for draws in _batches(question, size):
                 flat = (draws * question.root.astype(np.float32)).reshape(-1, len(images))
                 scores = rough.products(
                     flat if rough is not images else _outside(flat, question), centre, np.ones(size)
@@ -90,6 +91,12 @@ def look(
                 bar.update(len(draws))
             told.append([_joined(by_batch) for by_batch in zip(*batches, strict=True)])
     return [list(by_question) for by_question in zip(*told, strict=True)]
+
+
+def _batches(question: Question, voxels: int) -> Iterator[np.ndarray]:
+    step = max(_SCORE_VALUES // (voxels * question.residuals.shape[1]), 32)
+    for draws in question.batches():
+        yield from np.array_split(draws, -(-len(draws) // step))
 
 
 def _outside(weighted: np.ndarray, question: Question) -> np.ndarray:

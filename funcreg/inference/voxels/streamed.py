@@ -4,7 +4,7 @@ import numpy as np
 
 from funcreg.inference.voxels.sandwich import NullModel, SandwichStatistic
 
-_VECTOR_VALUES = 1 << 23
+_VECTOR_VALUES = 6 << 20
 _MOSTLY_EXPLAINED = 1e-2  # where the null model leaves less of a voxel, single precision would not resolve the rest
 
 

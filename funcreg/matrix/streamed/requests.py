@@ -14,7 +14,7 @@ from funcreg.matrix.streamed.shards import Reading, Shard
 
 _BLOCK_VALUES = 1 << 22
 _CACHED_VALUES = 1 << 18
-_VECTOR_VALUES = 1 << 23  # in the vectors of one pass
+_VECTOR_VALUES = 6 << 20  # in the vectors of one pass
 
 
 @dataclass(frozen=True, eq=False)

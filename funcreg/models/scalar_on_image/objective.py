@@ -57,7 +57,7 @@ class ScalarObjective(Objective):
 
 
 class ProductObjective(ScalarObjective):
-    """For a large study, whose training rows are those ``rows`` of the ``images``. No column of them is formed."""
+    """For a large study, whose training rows are those ``rows`` of the ``images``."""
 
     def __init__(self, training: TrainingRows, images: ImageMatrix, rows: np.ndarray) -> None:
         super().__init__(training, ProductTerm(images, rows, training.columns, training.null))
@@ -68,8 +68,9 @@ class ProductObjective(ScalarObjective):
     ) -> Iterator[tuple[Any, bool]]:
         return self.term.path(penalty, strengths, tol, lead_in)
 
-    def degrees_of_freedom(self, penalty: Penalty, strength: float, tol: float) -> None:
-        """They need the columns in use."""
+    def degrees_of_freedom(self, penalty: Penalty, strength: float, tol: float) -> float | None:
+        """These alone need the columns in use."""
+        return ScalarObjective(self.training).degrees_of_freedom(penalty, strength, tol)
 
     def _solution(self, point: Any, converged: bool) -> Solution:
         return replace(super()._solution(point, converged), known_scores=(self._every_row, self.term.scores(point)))
