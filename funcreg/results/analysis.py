@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import fields
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -21,10 +21,6 @@ class Analysis(ABC):
         values = {field.name: getattr(outcome, field.name) for field in fields(outcome)}
         return cls(**values | {"_model": model} | changes)
 
-    def _named_map(self, *names: Any) -> tuple[Domain, np.ndarray]:
-        """One of its maps, if it has any, and where that lies."""
-        raise NotImplementedError
-
     @abstractmethod
     def summary(self) -> Summary:
         """The findings: text under ``print``, and HTML in a notebook."""
@@ -36,6 +32,11 @@ class Analysis(ABC):
         return self.summary().as_html()
 
 
-def named_map(analysis: Analysis, *names: str) -> tuple[Domain, np.ndarray]:
+class HasMaps(Protocol):
+    def _named_map(self, *names: Any) -> tuple[Domain, np.ndarray]:
+        """One of its maps, and where that lies."""
+
+
+def named_map(analysis: HasMaps, *names: str) -> tuple[Domain, np.ndarray]:
     """For the command line: the map that the analysis's ``write`` would write."""
     return analysis._named_map(*names)

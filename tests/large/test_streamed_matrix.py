@@ -1,5 +1,6 @@
 """The streamed matrix and its views, against plain numpy."""
 
+import os
 import pickle
 from functools import partial
 
@@ -120,6 +121,21 @@ def test_the_number_of_threads_changes_no_digit():
     one, two = (streamed([values], [np.arange(400)], n_jobs=count)[0] for count in (1, 2))
     arguments = values[:, 0], np.zeros(400), np.ones(400)
     np.testing.assert_array_equal(one.product(*arguments), two.product(*arguments))
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_map_that_changes_is_refused(mode, tmp_path):
+    np.save(tmp_path / "stack.npy", np.ones((300, 200)))
+    os.utime(tmp_path / "stack.npy", (0, 0))
+    mapped = np.load(tmp_path / "stack.npy", mmap_mode=mode)
+    matrix, _ = streamed([mapped], [np.arange(200)])
+    assert matrix.dense().all()
+    if mode == "r":
+        np.save(tmp_path / "stack.npy", np.ones((3, 2)))
+    else:
+        mapped += 1
+    with pytest.raises(InputError, match="has changed"):
+        matrix.dense()
 
 
 def test_a_mapped_view_travels_as_its_file_and_refuses_another(tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 
 from funcreg.data import limits
 from funcreg.data.images.plans import RowReader
-from funcreg.matrix import ImageMatrix, from_values, held
+from funcreg.matrix import ImageMatrix, held
 from funcreg.matrix.streamed import Keeper, StreamedMatrix, Strip, source_of
 from funcreg.matrix.streamed.keeper import added
 from funcreg.matrix.streamed.requests import Cells, Totals
@@ -146,4 +146,4 @@ def side_by_side(parts: list[RawRows], mean: np.ndarray, has_gaps: bool, runner:
     if len(arrays) > 1:
         limits.require_memory(sum(array.size for array in arrays) * dtype.itemsize, "The images side by side", REMEDY)
     values = arrays[0] if len(arrays) == 1 else np.hstack(arrays)
-    return from_values(values, mean) if has_gaps else held(values, mean, runner)
+    return held(values, mean, runner, has_gaps)

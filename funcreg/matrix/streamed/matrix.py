@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from funcreg.matrix.base import ImageMatrix, LinearMap, Moments, Residuals, block_columns, block_rows
+from funcreg.matrix.gaps import from_values
 from funcreg.matrix.memory import MemoryMatrix
 from funcreg.matrix.passes import PassRunner, together
 from funcreg.matrix.streamed.keeper import Keeper
@@ -26,12 +27,12 @@ def is_large(shape: tuple[int, ...]) -> bool:
     return size > 2**29 or (shape[0] > _MANY_ROWS and size > 2**25)
 
 
-def held(values: np.ndarray, mean: np.ndarray, runner: Runner) -> ImageMatrix:
-    """The matrix of an array in memory, whose columns have about this ``mean``."""
+def held(values: np.ndarray, mean: np.ndarray, runner: Runner, has_gaps: bool = False) -> ImageMatrix:
+    """The matrix of an array in memory, whose columns have about this ``mean``. It stands in for any gaps."""
     if not is_large(values.shape):
-        return MemoryMatrix(values)
+        return from_values(values, mean) if has_gaps else MemoryMatrix(values)
     strip = Strip(ArraySource(values), np.arange(len(values)), np.arange(values.shape[1]))
-    return StreamedMatrix.of(Keeper([strip], runner), values.dtype.type, mean, False)
+    return StreamedMatrix.of(Keeper([strip], runner), values.dtype.type, mean, has_gaps)
 
 
 @dataclass(frozen=True, eq=False)

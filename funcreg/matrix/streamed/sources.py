@@ -41,6 +41,10 @@ class ArraySource(RowSource):
         self.run = max(len(array), 1)
         self.itemsize = array.itemsize
         self.can_travel = self._file is not None
+        self._is_mapped = isinstance(array, np.memmap)
+        self._is_read_only = not array.flags.writeable
+        self._opened = None if self._file is None else os.stat(self._file[0]).st_ino
+        self._sample = self._sampled() if self._is_mapped else b""
 
     def __reduce__(self) -> tuple:
         if self._file is None:
@@ -48,7 +52,22 @@ class ArraySource(RowSource):
         return _MappedAgain, (*self._file, self._array.dtype, self._array.shape, self._array[:1].copy())
 
     def read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._is_mapped and (self._was_rewritten() or self._sampled() != self._sample):
+            raise InputError("The mapped array of images has changed since the fit began. Fit the model again.")
         return self._array, rows
+
+    def _was_rewritten(self) -> bool:
+        """The time of a file that is mapped for writing may change whenever the system saves it."""
+        if self._file is None or not self._is_read_only:
+            return False
+        try:
+            status = os.stat(self._file[0])
+        except FileNotFoundError:  # the map outlives its file's name
+            return False
+        return status.st_ino == self._opened and (status.st_size, status.st_mtime_ns) != self._file[2]
+
+    def _sampled(self) -> bytes:
+        return self._array[:: len(self._array) // 8 + 1, :: self.width // 64 + 1].tobytes()
 
 
 class _MappedAgain(RowSource):
