@@ -46,20 +46,26 @@ class LowRankHessian:
         self.dual_size = len(self._gram)
         self.longest_step = 1e6 / (float(np.trace(self._gram)) or 1e-300)  # longer ones magnify the rounding
 
-    def inverse(self, c: float) -> np.ndarray:
-        """The inverse of I + c F'F."""
-        if self._gram.dtype == np.float32 and not c * np.trace(self._gram) < 3e4:  # rounding would rival the I
+    def arrays(self, c: float) -> HessianArrays:
+        if self._gram.dtype == np.float32 and needs_double(self._gram, c):
             double = self.factor.astype(float)
             self._gram = double.T @ double
-        matrix = c * self._gram.astype(float)
-        matrix.flat[:: len(matrix) + 1] += 1 + 1e-14 * np.trace(matrix)
-        triangle = lapack.dpotri(lapack.dpotrf(matrix, lower=True)[0], lower=True)[0]
-        inverse = np.ascontiguousarray(triangle + triangle.T)
-        inverse.flat[:: len(matrix) + 1] /= 2
-        return inverse
+        return HessianArrays(factor=self.factor, inverse=shifted_inverse(self._gram, c), diagonal=self.diagonal)
 
-    def arrays(self, c: float) -> HessianArrays:
-        return HessianArrays(factor=self.factor, inverse=self.inverse(c), diagonal=self.diagonal)
+
+def needs_double(gram: np.ndarray, c: float) -> bool:
+    """Whether the rounding of single precision in c F'F would rival an identity matrix."""
+    return not c * np.trace(gram) < 3e4
+
+
+def shifted_inverse(gram: np.ndarray, c: float) -> np.ndarray:
+    """The inverse of I + c F'F."""
+    matrix = c * gram.astype(float)
+    matrix.flat[:: len(matrix) + 1] += 1 + 1e-14 * np.trace(matrix)
+    triangle = lapack.dpotri(lapack.dpotrf(matrix, lower=True)[0], lower=True)[0]
+    inverse = np.ascontiguousarray(triangle + triangle.T)
+    inverse.flat[:: len(matrix) + 1] /= 2
+    return inverse
 
 
 class BlockHessian:

@@ -10,9 +10,13 @@ from funcreg.compiled import kernel
 from funcreg.solvers.columns import ScaledColumns, gather, products
 from funcreg.solvers.glm import GLMFit
 from funcreg.solvers.hessians import LowRankHessian
+from funcreg.solvers.packed import PackedFactor, pack
+from funcreg.solvers.sketch import FEW_ROWS
 from funcreg.solvers.vectors import add, dot, solve_in_place, weighted_dot
 
 _LEAST_DAMPING = 1e-6
+_FEW_COLUMNS = 200  # their Hessian is cheap to factorise, whatever the number of rows
+_MOST_PICKED = 1 / 6  # picking out more than this share of the columns reads as much memory as forming them all
 
 
 @dataclass(eq=False)
@@ -46,6 +50,7 @@ class ScalarTerm:
         self.column_size = columns.typical_size()
         self.free_parameters = len(self.basis)
         self.typical_curvature = self._secant * self.column_size**2
+        self._all_packed: PackedFactor | None = None
 
     def start(self) -> ScalarPoint:
         """The covariates-only fit."""
@@ -76,8 +81,13 @@ class ScalarTerm:
             return point.curvature
         return point.curvature + point.damping * self._secant * self.loss.weights
 
-    def quadratic(self, point: ScalarPoint, working: np.ndarray) -> tuple[np.ndarray, LowRankHessian]:
-        """The gradient and Hessian over a working set, with the covariates profiled out."""
+    def quadratic(self, point: ScalarPoint, working: np.ndarray) -> tuple[np.ndarray, LowRankHessian | PackedFactor]:
+        """The gradient and Hessian over a working set, with the covariates profiled out.
+
+        A Hessian of high rank is left as its factor, for a `Sketch`.
+        """
+        if len(point.eta) > FEW_ROWS and len(working) > _FEW_COLUMNS:
+            return self.packed(point, working)
         gradient, factor = self.factored(point, working, np.float32)
         return gradient, LowRankHessian(factor)
 
@@ -94,6 +104,21 @@ class ScalarTerm:
         frame = frame.astype(dtype)
         factor -= (factor @ frame) @ frame.T
         return gradient, factor
+
+    def packed(self, point: ScalarPoint, working: np.ndarray) -> tuple[np.ndarray, PackedFactor]:
+        """As ``factored``, in 16 bits."""
+        if not self.is_quadratic:
+            gradient, factor = self.factored(point, working, np.float32)
+            return gradient, pack(factor)
+        size = len(point.coef)
+        root = np.sqrt(point.curvature)
+        if self._all_packed is None and len(working) > _MOST_PICKED * size:
+            slots = self.columns.slots(np.arange(size))
+            self._all_packed = pack(self.columns.store, slots, root)
+        if self._all_packed is not None:
+            return self.gradient(point)[working], self._all_packed.take(working)
+        slots = self.columns.slots(working)
+        return self.gradient(point)[working], pack(self.columns.store, slots, root)
 
     def move(self, point: ScalarPoint, working: np.ndarray, coef: np.ndarray, penalty_change: float) -> bool:
         """Step towards new coefficients for a working set, as far as the objective allows.

@@ -5,6 +5,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from funcreg.solvers.hessians import BlockHessian, LowRankHessian
+from funcreg.solvers.packed import PackedFactor
+
+Hessian = LowRankHessian | BlockHessian | PackedFactor
 
 
 class SlopedLoss(Protocol):
@@ -31,7 +34,7 @@ class SmoothLoss(SlopedLoss, Protocol):
     def copy(self, point: Any) -> Any:
         """A point that moves independently of this one."""
 
-    def quadratic(self, point: Any, working: np.ndarray) -> tuple[np.ndarray, LowRankHessian | BlockHessian]:
+    def quadratic(self, point: Any, working: np.ndarray) -> tuple[np.ndarray, Hessian]:
         """The gradient and Hessian over a working set, with the unpenalised coefficients profiled out."""
 
     def move(self, point: Any, working: np.ndarray, coef: np.ndarray, penalty_change: float) -> bool:

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from funcreg.solvers.fused import flows, primal_dual
+from funcreg.solvers.fused import flows, primal_dual, sketched
 from funcreg.solvers.fused.optimality import Optimality
 from funcreg.solvers.fused.records import Edges, Sparsity
 from funcreg.solvers.fused.weights import FusedWeights
-from funcreg.solvers.hessians import BlockHessian, LowRankHessian
-from funcreg.solvers.smooth_loss import SmoothLoss
+from funcreg.solvers.packed import PackedFactor
+from funcreg.solvers.sketch import Sketch
+from funcreg.solvers.smooth_loss import Hessian, SmoothLoss
 
 FIRST_STEP = 0.1  # over the loss's typical curvature; the solver adapts it
 _MAX_ROUNDS = 400
@@ -23,7 +24,7 @@ class _LossModel(NamedTuple):
     """The loss to second order over a working set."""
 
     gradient: np.ndarray  # (working set,)
-    hessian: LowRankHessian | BlockHessian
+    hessian: Hessian
 
 
 @dataclass(eq=False)
@@ -36,6 +37,7 @@ class FusedSolver:
     step: float
     scale: float | None = None  # what ``tol`` is relative to, if not the gradient at each point
     inside: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # marks the last working set
+    sketch: Sketch = field(default_factory=Sketch)
 
     def copy(self) -> "FusedSolver":
         return replace(self, point=self.term.copy(self.point), flow=self.flow.copy())
@@ -85,7 +87,10 @@ class FusedSolver:
         # A model that the next round will replace is not worth solving exactly.
         target = found.scale * max(0.6 * tol, 0.05 * min(found.distance, 0.2))
         accuracy = primal_dual.Accuracy(target, found.least_size)
-        self.step, spent = primal_dual.minimise(model.hessian, problem, coef, flow, self.step, accuracy)
+        if isinstance(model.hessian, PackedFactor):
+            self.step, spent = sketched.minimise(model.hessian, self.sketch, problem, coef, flow, self.step, accuracy)
+        else:
+            self.step, spent = primal_dual.minimise(model.hessian, problem, coef, flow, self.step, accuracy)
         self.flow[own] = flow
         change = 0.0 if self.term.is_quadratic else _value(coef, sparsity, edges) - _value(origin, sparsity, edges)
         return self.term.move(self.point, working, coef, change), spent

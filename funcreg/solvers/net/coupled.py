@@ -11,8 +11,10 @@ from funcreg.solvers.coupled.term import CoupledPoint, WorkingModel
 from funcreg.solvers.net.active_set import pivot
 from funcreg.solvers.net.coupled_descent import descend_coupled
 from funcreg.solvers.net.descent import penalty_change, working_violation
-from funcreg.solvers.net.solver import ScalarSolver, split
+from funcreg.solvers.net.solver import ScalarSolver
+from funcreg.solvers.net.splitting import NetModel, exact_inverse, split
 from funcreg.solvers.net.weights import NetWeights
+from funcreg.solvers.packed import pack
 
 _MAX_STEPS = 40  # on one working set
 _MAX_SWEEPS = 150
@@ -91,7 +93,9 @@ class CoupledSolver(ScalarSolver):
         self._descent_is_slow = True
         strong = 8 * term.typical_curvature * max(size / point.slope.size, 1)
         stiffness = math.sqrt(max(quadratic, 1e-4 * strong) * (quadratic + strong))
-        if not split(*term.quadratic(point, working), point.coef[working], working, coef, penalty, stiffness, aim):
+        gradient, factor = term.factored(point, working, np.float32)
+        whole = NetModel(working, point.coef[working], gradient, pack(factor))
+        if not split(whole, exact_inverse(whole.factor, stiffness), stiffness, coef, penalty.arrays, aim):
             self._descend(term.model(point, working), penalty, coef, aim)
         return None
 

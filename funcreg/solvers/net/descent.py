@@ -25,20 +25,15 @@ class NetArrays(NamedTuple):
     degree: np.ndarray  # (coefficients,) the sum of each coefficient's ties
 
 
-class SplitVectors(NamedTuple):
-    """What Douglas-Rachford splitting keeps between sweeps. Each is (working set,); the last two change."""
-
-    origin: np.ndarray  # the point about which the loss is modelled
-    shift: np.ndarray  # origin + gradient / stiffness
-    goal: np.ndarray  # the point that the penalty's proximal step is drawn to
-    free: np.ndarray  # the loss's proximal step from the origin, before the correction for its Hessian
-
-
 @kernel
 def pull_on(j: int, coef: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, ties: np.ndarray) -> float:
     total = 0.0
-    for entry in range(starts[j], starts[j + 1]):
-        total += ties[entry] * coef[neighbours[entry]]
+    one = np.uint64(1)  # unsigned indices spare the tests for negative ones
+    entry = np.uint64(starts[np.uint64(j)])
+    stop = np.uint64(starts[np.uint64(j) + one])
+    while entry < stop:  # too short for a vectorised loop to pay
+        total += ties[entry] * coef[np.uint64(neighbours[entry])]
+        entry += one
     return total
 
 
@@ -83,6 +78,30 @@ def screen(gradient: np.ndarray, coef: np.ndarray, penalty: NetArrays, chosen: n
 
 
 @kernel
+def dilate(working: np.ndarray, coef: np.ndarray, penalty: NetArrays, steps: int) -> np.ndarray:
+    """The working set, and whatever is free to move within ``steps`` edges of a non-zero coefficient."""
+    starts = penalty.starts
+    neighbours = penalty.neighbours
+    distance = np.full(len(coef), steps + 1, np.int8)
+    for j in working:
+        if coef[j] != 0.0:
+            distance[j] = 0
+    for step in range(steps):
+        for j in range(len(coef)):
+            if distance[j] == step:
+                for entry in range(starts[j], starts[j + 1]):
+                    distance[neighbours[entry]] = min(distance[neighbours[entry]], step + 1)
+    for j in working:
+        distance[j] = 0
+    wider = np.empty(len(coef), np.int64)
+    count = 0
+    for j in range(len(coef)):
+        wider[count] = j
+        count += distance[j] <= steps and penalty.l1[j] < math.inf
+    return wider[:count]
+
+
+@kernel
 def working_violation(gradient: np.ndarray, working: np.ndarray, coef: np.ndarray, penalty: NetArrays) -> float:
     """The largest KKT violation in a working set, given the loss's gradient over it."""
     l1, ridge, smoothing, starts, neighbours, ties, degree = penalty
@@ -93,46 +112,6 @@ def working_violation(gradient: np.ndarray, working: np.ndarray, coef: np.ndarra
         total -= smoothing * pull_on(j, coef, starts, neighbours, ties)
         worst = max(worst, kkt_violation(coef[j], total, l1[j]))
     return worst
-
-
-@kernel
-def split_sweep(
-    factor: np.ndarray,
-    dual: np.ndarray,
-    vectors: SplitVectors,
-    stiffness: float,
-    relaxation: float,
-    working: np.ndarray,
-    coef: np.ndarray,
-    penalty: NetArrays,
-) -> tuple[np.ndarray, float]:
-    """One Douglas-Rachford iteration, in a single pass over ``factor`` because memory traffic bounds it.
-
-    At each voxel the loss's step ends, ``goal`` moves, the penalty's proximal step takes one coordinate
-    update, and the loss's next step begins. Returns the product that this needs, and the longest step.
-    """
-    l1, ridge, smoothing, starts, neighbours, ties, degree = penalty
-    origin, shift, goal, free = vectors
-    product = np.zeros(len(dual), np.float32)
-    longest = 0.0
-    for k in range(len(working)):
-        j = working[k]
-        row = factor[k]
-        correction = np.float32(0.0)
-        for i in range(len(dual)):
-            correction += row[i] * dual[i]
-        step = origin[k] + free[k] - correction - coef[j]
-        goal[k] += relaxation * step
-        longest = max(longest, abs(step))
-        graph_part = smoothing * degree[j]
-        curvature = stiffness + ridge + graph_part
-        total = curvature * coef[j] - stiffness * goal[k] - smoothing * pull_on(j, coef, starts, neighbours, ties)
-        coef[j] = update(coef[j], total, l1[j], curvature, graph_part)
-        free[k] = 2.0 * coef[j] - goal[k] - shift[k]
-        single = np.float32(free[k])
-        for i in range(len(dual)):
-            product[i] += single * row[i]
-    return product, longest
 
 
 @kernel

@@ -1,23 +1,23 @@
 """Solving the elastic net at one strength, from the solution at the last."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
 
-from funcreg.solvers.hessians import LowRankHessian
 from funcreg.solvers.image_term import ImagePoint, ImageTerm
 from funcreg.solvers.net import descent
+from funcreg.solvers.net.splitting import KeptGram, NetModel, exact_inverse, split, split_sketched
 from funcreg.solvers.net.weights import NetWeights
 from funcreg.solvers.scalar_term import ScalarPoint, ScalarTerm
+from funcreg.solvers.sketch import FEW_ROWS, Sketch
 
-_RELAXATION = 1.7  # of a Douglas-Rachford step; 1 is the plain method, and 2 the limit of convergence
 _MAX_ROUNDS = 60  # working sets at one strength
 _MAX_NEWTON_STEPS = 25  # on one working set
 _MAX_SWEEPS = 150  # of coordinate descent on one quadratic model
-_MAX_SPLITS = 300  # Douglas-Rachford iterations on one quadratic model
+_WIDE = 100  # a matrix of rows by rows pays while it has no more entries than this for each working coefficient
 
 
 @dataclass
@@ -55,19 +55,31 @@ class ScalarSolver:
     point: ScalarPoint
     floor: float
     _descent_is_slow: bool = False
+    _sketch: Sketch = field(default_factory=Sketch)
+
+    @cached_property
+    def _gram(self) -> KeptGram:
+        return KeptGram(len(self.point.coef))
 
     def solve(self, penalty: NetWeights, tol: float, guess: np.ndarray | None) -> bool:
         term = self.term
         point = self.point
         arrays = penalty.arrays
         chosen = np.empty(len(point.coef), np.int64)
-        for _ in range(_MAX_ROUNDS):
+        working = chosen[:0]
+        for attempt in range(_MAX_ROUNDS):
             violation, largest, count = descent.screen(term.gradient(point), point.coef, arrays, chosen)
             target = tol * max(largest, self.floor)
             if violation <= target and term.covariate_residual(point) <= target:
                 return True
+            if not (penalty.smoothing and np.count_nonzero(point.coef) > len(point.eta)):
+                working = chosen[:count]
+            elif attempt:  # a set that only grows is cheaper to keep up
+                working = descent.dilate(np.concatenate([working, chosen[:count]]), point.coef, arrays, 0)
+            else:  # a map that the graph term holds spreads at each strength, and by more than its own neighbours
+                working = descent.dilate(chosen[:count], point.coef, arrays, 2)
             # The gradient, and the target with it, shrinks as the fit improves.
-            if not self._newton(penalty, chosen[:count], max(0.6 * target, 1e-4 * violation), guess):
+            if not self._newton(penalty, working, max(0.6 * target, 1e-4 * violation), guess):
                 break
             guess = None
         return False
@@ -102,63 +114,37 @@ class ScalarSolver:
         descend = partial(descent.descend, term.columns.store, slots, working, basis, point.slope, weights, point.coef)
         quadratic = penalty.ridge + penalty.growing_ridge + 0.25 * penalty.smoothing * penalty.graph.mean_degree
         if quadratic > 0 and len(working) > 100:
-            # A wide set under a graph term is always slow. Otherwise descent gets as many sweeps as
-            # splitting would cost, to show that it is the quicker.
-            self._descent_is_slow |= penalty.smoothing > 0 and len(working) > 4 * len(point.eta)
-            sweeps = 15 + min(len(working), len(point.eta)) // 20
+            # Under a graph term, a wide set or a set of many rows is always slow. Otherwise descent gets
+            # as many sweeps as splitting would cost, to show that it is the quicker.
+            rows = len(point.eta)
+            self._descent_is_slow |= penalty.smoothing > 0 and (len(working) > 4 * rows or rows > FEW_ROWS)
+            sweeps = 15 + min(len(working), rows) // 20
             if not self._descent_is_slow and descend(coef, penalty.arrays, aim, sweeps):
                 return
             self._descent_is_slow = True
-            # The best stiffness lies between the penalty's curvature and that of the loss's strong modes.
-            strong = 8 * term.typical_curvature * max(len(working) / len(point.eta), 1)
-            stiffness = math.sqrt(quadratic * (quadratic + strong))
-            if split(*term.quadratic(point, working), point.coef[working], working, coef, penalty, stiffness, aim):
+            if self._split(penalty, quadratic, working, coef, aim):
                 return
         if not descend(coef, penalty.arrays, aim, _MAX_SWEEPS):
             _solve_face(term, point, penalty, coef)
 
-
-def split(
-    gradient: np.ndarray,
-    hessian: LowRankHessian,
-    origin: np.ndarray,
-    working: np.ndarray,
-    coef: np.ndarray,
-    penalty: NetWeights,
-    stiffness: float,
-    target: float,
-) -> bool:
-    """Douglas-Rachford splitting between the loss, solved exactly by the Woodbury identity, and the penalty.
-
-    Unlike coordinate descent it is untroubled by correlated columns, but it needs a quadratic penalty.
-    """
-    factor = hessian.factor
-    inverse = hessian.inverse(1 / stiffness) / stiffness
-    arrays = penalty.arrays
-
-    def gradient_at(values: np.ndarray) -> np.ndarray:
-        return gradient + factor @ ((values - origin).astype(np.float32) @ factor)
-
-    values = coef[working]
-    dual = np.zeros(hessian.dual_size, np.float32)
-    due = 1.0
-    vectors = descent.SplitVectors(
-        origin=origin,
-        shift=origin + gradient / stiffness,
-        goal=values - gradient_at(values) / stiffness,
-        free=np.zeros(len(working)),
-    )
-    for count in range(_MAX_SPLITS):
-        relaxation = _RELAXATION if count else 0.0  # the first pass has no step of the loss to finish
-        product, step = descent.split_sweep(factor, dual, vectors, stiffness, relaxation, working, coef, arrays)
-        dual = (inverse @ product).astype(np.float32)
-        # The true residual costs two more passes, so it is checked when this lower estimate says that it may do.
-        if count and stiffness * step <= due * target:
-            violation = descent.working_violation(gradient_at(coef[working]), working, coef, arrays)
-            if violation <= target:
-                return True
-            due = stiffness * step / violation
-    return False
+    def _split(self, penalty: NetWeights, quadratic: float, working: np.ndarray, coef: np.ndarray, aim: float) -> bool:
+        term = self.term
+        point = self.point
+        rows = len(point.eta)
+        model = NetModel(working, point.coef[working], *term.packed(point, working))
+        is_tall = rows > FEW_ROWS and rows**2 > _WIDE * len(working)
+        if is_tall and split_sketched(model, self._sketch, coef, penalty.arrays, aim):
+            return True
+        # The best stiffness lies between the penalty's curvature and that of the loss's strong modes.
+        strong = 8 * term.typical_curvature * max(len(working) / rows, 1)
+        stiffness = math.sqrt(quadratic * (quadratic + strong))
+        if penalty.smoothing:  # a coordinate's update lags behind its neighbours, which acts as stiffness too
+            stiffness /= 2
+        if term.is_quadratic:
+            inverse = self._gram.inverse(model, lambda left: term.packed(point, left)[1], stiffness)
+        else:
+            inverse = exact_inverse(model.factor, stiffness)
+        return split(model, inverse, stiffness, coef, penalty.arrays, aim)
 
 
 def _solve_face(term: ScalarTerm, point: ScalarPoint, penalty: NetWeights, coef: np.ndarray) -> None:
