@@ -18,8 +18,8 @@ class Measured:
     megabytes: float = float("nan")
 
 
-def measure(call, repeats=1):
-    """The best wall time of ``repeats`` calls, and the most that this process's resident memory grew."""
+def measure(call, repeats=1, clock=time.perf_counter):
+    """The best time of ``repeats`` calls, and the most that this process's resident memory grew."""
     gc.collect()
     with contextlib.suppress(OSError, AttributeError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)  # else memory freed earlier is reused without showing
@@ -34,9 +34,9 @@ def measure(call, repeats=1):
     watcher.start()
     times = []
     for _ in range(repeats):
-        value, start = None, time.perf_counter()
+        value, start = None, clock()
         value = call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     done.set()
     watcher.join()
     return Measured(value, min(times), (max(*sizes, process.memory_info().rss) - sizes[0]) / 2**20)
