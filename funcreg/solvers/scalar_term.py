@@ -106,7 +106,7 @@ class ScalarTerm:
         return gradient, factor
 
     def packed(self, point: ScalarPoint, working: np.ndarray) -> tuple[np.ndarray, PackedFactor]:
-        """As ``factored``, in 16 bits."""
+        """As ``factored``, in 16 bits. ``working`` is in ascending order."""
         if not self.is_quadratic:
             gradient, factor = self.factored(point, working, np.float32)
             return gradient, pack(factor)
@@ -116,7 +116,8 @@ class ScalarTerm:
             slots = self.columns.slots(np.arange(size))
             self._all_packed = pack(self.columns.store, slots, root)
         if self._all_packed is not None:
-            return self.gradient(point)[working], self._all_packed.take(working)
+            factor = self._all_packed if len(working) == size else self._all_packed.take(working)
+            return self.gradient(point)[working], factor
         slots = self.columns.slots(working)
         return self.gradient(point)[working], pack(self.columns.store, slots, root)
 

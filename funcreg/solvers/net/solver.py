@@ -17,6 +17,7 @@ from funcreg.solvers.sketch import FEW_ROWS, Sketch
 _MAX_ROUNDS = 60  # working sets at one strength
 _MAX_NEWTON_STEPS = 25  # on one working set
 _MAX_SWEEPS = 150  # of coordinate descent on one quadratic model
+_NEARLY_ALL = 0.8  # beyond this share of the coefficients, the rest cost less than another round would
 _WIDE = 100  # a matrix of rows by rows pays while it has no more entries than this for each working coefficient
 
 
@@ -78,6 +79,8 @@ class ScalarSolver:
                 working = descent.dilate(np.concatenate([working, chosen[:count]]), point.coef, arrays, 0)
             else:  # a map that the graph term holds spreads at each strength, and by more than its own neighbours
                 working = descent.dilate(chosen[:count], point.coef, arrays, 2)
+                if len(working) > _NEARLY_ALL * len(chosen):
+                    working = np.flatnonzero(penalty.l1 < np.inf)
             # The gradient, and the target with it, shrinks as the fit improves.
             if not self._newton(penalty, working, max(0.6 * target, 1e-4 * violation), guess):
                 break
@@ -139,7 +142,7 @@ class ScalarSolver:
         strong = 8 * term.typical_curvature * max(len(working) / rows, 1)
         stiffness = math.sqrt(quadratic * (quadratic + strong))
         if penalty.smoothing:  # a coordinate's update lags behind its neighbours, which acts as stiffness too
-            stiffness /= 2
+            stiffness /= 2.5
         if term.is_quadratic:
             inverse = self._gram.inverse(model, lambda left: term.packed(point, left)[1], stiffness)
         else:
