@@ -1,37 +1,71 @@
 """Time and memory at ten times the subjects, and at ten times the voxels, on simulated float32 images.
 
-python -m benchmarks.scaling
+    python -m benchmarks.scaling [model ...]
+
+Each model is tuned at its defaults. Times are warm CPU seconds on one core. The base is timed before and after
+the larger studies, and the shorter time counts.
 """
 
+import argparse
+import sys
+import time
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import funcreg as fr
 from benchmarks.measure import measure
 from funcreg.datasets import _volume
+from funcreg.methods import METHODS
+from funcreg.models import IMAGE_ON_SCALAR, SCALAR_ON_IMAGE
 
-SIZES = {"base": (200, 24, 5476), "10 x subjects": (2000, 24, 5476), "10 x voxels": (200, 52, 54760)}
+WARM_UPS = [(40, 12, 600), (520, 12, 600)]  # many rows take kernels of their own
+BASE = (200, 24, 5476)
+LARGER = {"10 x subjects": (2000, 24, 5476), "10 x voxels": (200, 52, 54760)}
+MOST_GROWTH = 13
+FORMS = [("", SCALAR_ON_IMAGE, "y ~ age + img(x)"), ("response-", IMAGE_ON_SCALAR, "img(x) ~ age + y")]
 MODELS = {
-    "WaveletNet": ("y ~ age + img(x)", "waveletnet"),
-    "GraphNet": ("y ~ age + img(x)", "graphnet"),
-    "TVL1": ("y ~ age + img(x)", "tvl1"),
-    "SCAD2TV, response image": ("img(x) ~ age + y", "scad2tv"),
+    prefix + name: (formula, name)
+    for prefix, kind, formula in FORMS
+    for name, method in METHODS.items()
+    if method.serves(kind)
 }
 
 
+@cache
+def study_of(n, side, voxels):
+    return _volume(0, n, (side,) * 3, voxels, 50, 0.25, np.float32)
+
+
+def timed(formula, method, size):
+    study = study_of(*size)
+    options = {"images": {"x": study.images}, "mask": study.mask, "method": method, "n_jobs": 1, "progress": False}
+    return measure(partial(fr.fit, formula, study.table, **options), clock=time.process_time)
+
+
+def growth(name):
+    """Print a model's row, and return the larger of its two ratios."""
+    run = partial(timed, *MODELS[name])
+    for size in WARM_UPS:
+        run(size)
+    base, *larger, again = (run(size) for size in (BASE, *LARGER.values(), BASE))
+    unit = min(base.seconds, again.seconds)
+    cells = [f"{one.seconds:.2f} s ({one.seconds / unit:.1f}x), {one.megabytes:.0f} MB" for one in larger]
+    print(f"| {name} | {unit:.2f} s, {base.megabytes:.0f} MB | {' | '.join(cells)} |", flush=True)
+    return max(one.seconds for one in larger) / unit
+
+
 def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("models", nargs="*", help=f"any of {', '.join(MODELS)}; all by default")
+    names = parser.parse_args().models or MODELS
     warnings.simplefilter("ignore", fr.FuncregWarning)
-    print("| tuned model | size | data MB | seconds | peak MB |\n|" + " --- |" * 5)
-    for name, (formula, method) in MODELS.items():
-        for size, (n, side, voxels) in [("warm-up", (40, 12, 600)), *SIZES.items()]:
-            study = _volume(0, n, (side,) * 3, voxels, 50, 0.25, np.float32)
-            options = {"images": {"x": study.images}, "mask": study.mask, "method": method, "n_jobs": 1}
-            result = measure(partial(fr.fit, formula, study.table, **options))
-            if size in SIZES:
-                data = 4 * n * voxels / 2**20
-                print(f"| {name} | {size} | {data:.0f} | {result.seconds:.1f} | {result.megabytes:.0f} |", flush=True)
+    print(f"| tuned model | base | {' | '.join(LARGER)} |\n|" + " --- |" * 4)
+    with threadpool_limits(1):
+        missed = [name for name in names if growth(name) > MOST_GROWTH]
+    sys.exit(f"More than {MOST_GROWTH} times as long: {', '.join(missed)}" if missed else 0)
 
 
 if __name__ == "__main__":
