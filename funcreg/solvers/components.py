@@ -5,12 +5,19 @@ returns at most ``count`` directions, (features, k), and fewer where the data ha
 """
 
 import numpy as np
+from scipy import linalg
+
+_FEW = 0.2  # up to this share of the eigenvectors, it is quicker to find only those
 
 
 def principal_directions(columns: np.ndarray, count: int) -> np.ndarray:
     """The leading left singular vectors, through the smaller Gram matrix."""
     wide = columns.shape[0] > columns.shape[1]
-    values, vectors = np.linalg.eigh(columns.T @ columns if wide else columns @ columns.T)
+    gram = columns.T @ columns if wide else columns @ columns.T
+    if 0 < count <= _FEW * len(gram):
+        values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    else:
+        values, vectors = np.linalg.eigh(gram)
     leading = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:count]
     return columns @ (vectors[:, leading] / np.sqrt(values[leading])) if wide else vectors[:, leading]
 
