@@ -9,7 +9,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from funcreg.compiled import kernel
+from funcreg.solvers.packed import PackedFactor, add_rows, dot_rows, pack
 from funcreg.solvers.vectors import dot
+
+_MOST_SINGLE = 2**20  # entries of F; a larger one leaves the cache, so it is packed
 
 
 class HessianArrays(NamedTuple):
@@ -17,6 +20,8 @@ class HessianArrays(NamedTuple):
 
     # Low rank
     factor: np.ndarray = np.empty((0, 0), np.float32)  # (working set, rank) the F of H = F F'
+    entries: np.ndarray = np.empty((0, 0), np.int16)  # (working set, rank) or else those of its `PackedFactor`
+    scale: np.ndarray = np.empty(0)  # (working set,) and their scale
     inverse: np.ndarray = np.empty((0, 0))  # (rank, rank) the inverse of I + c F'F
     diagonal: np.ndarray = np.empty(0)  # (working set,) added to F F', if it is not empty
     # Block diagonal, stored row by row
@@ -29,7 +34,7 @@ class HessianArrays(NamedTuple):
 class LowRankHessian:
     """H = F F', and perhaps a diagonal, for an image that predicts a scalar.
 
-    F is kept in single precision. It only ever multiplies a step from a point whose gradient is
+    F is kept in single precision, or packed. It only ever multiplies a step from a point whose gradient is
     exact, so its rounding shrinks with the step and never limits the accuracy of a solution.
     """
 
@@ -41,16 +46,29 @@ class LowRankHessian:
             double = factor.astype(float)
             values, vectors = np.linalg.eigh(double @ double.T)
             factor = vectors * np.sqrt(np.maximum(values, 0))
-        self.factor = np.ascontiguousarray(factor, np.float32)
-        self._gram = self.factor.T @ self.factor
+        self._factor: np.ndarray | PackedFactor
+        if factor.size > _MOST_SINGLE and factor.shape[0] > factor.shape[1]:
+            self._factor = pack(factor)
+            self._arrays = HessianArrays(entries=self._factor.entries, scale=self._factor.scale)
+        else:
+            self._factor = np.ascontiguousarray(factor, np.float32)
+            self._arrays = HessianArrays(factor=self._factor)
+        self._form_gram(np.float32)
         self.dual_size = len(self._gram)
         self.longest_step = 1e6 / (float(np.trace(self._gram)) or 1e-300)  # longer ones magnify the rounding
 
     def arrays(self, c: float) -> HessianArrays:
-        if self._gram.dtype == np.float32 and needs_double(self._gram, c):
-            double = self.factor.astype(float)
-            self._gram = double.T @ double
-        return HessianArrays(factor=self.factor, inverse=shifted_inverse(self._gram, c), diagonal=self.diagonal)
+        if self._dtype is np.float32 and needs_double(self._gram, c):
+            self._form_gram(float)
+        return self._arrays._replace(inverse=shifted_inverse(self._gram, c), diagonal=self.diagonal)
+
+    def _form_gram(self, dtype: type) -> None:
+        self._dtype = dtype
+        if isinstance(self._factor, PackedFactor):
+            self._gram = self._factor.gram(dtype)
+        else:
+            factor: np.ndarray = self._factor.astype(dtype, copy=False)
+            self._gram = factor.T @ factor
 
 
 def needs_double(gram: np.ndarray, c: float) -> bool:
@@ -101,7 +119,12 @@ def push(hessian: HessianArrays, coef: np.ndarray, origin: np.ndarray, out: np.n
         _multiply_blocks(hessian.offsets, hessian.first, hessian.blocks, coef - origin, out)
         return
     sums = np.zeros(len(out), np.float32)
-    for j in range(len(coef)):
+    if len(hessian.scale):
+        multiples = np.empty(len(coef), np.float32)
+        for j in range(len(coef)):
+            multiples[j] = hessian.scale[j] * (coef[j] - origin[j])
+        add_rows(hessian.entries, multiples, sums)
+    for j in range(len(factor)):
         if coef[j] != origin[j]:
             change = np.float32(coef[j] - origin[j])
             row = factor[j]
@@ -121,6 +144,12 @@ def pull(hessian: HessianArrays, dual: np.ndarray, base: np.ndarray, out: np.nda
     single = np.empty(len(dual), np.float32)
     for i in range(len(dual)):
         single[i] = dual[i]
+    if len(hessian.scale):
+        sums = np.empty(len(out), np.float32)
+        dot_rows(hessian.entries, single, sums)
+        for j in range(len(out)):
+            out[j] = base[j] + hessian.scale[j] * sums[j]
+        return
     product = np.dot(hessian.factor, single)
     for j in range(len(out)):
         out[j] = base[j] + product[j]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, special
 
 import funcreg as fr
-from funcreg.solvers import scalar_term, sketch
+from funcreg.solvers import hessians, scalar_term, sketch
 from funcreg.solvers.net import solver
 from tests.helpers import assert_close, fit, seeded
 
@@ -83,6 +83,16 @@ def test_the_whole_hessian_takes_over_from_a_sketch_that_fails(method, outcomes,
     monkeypatch.setattr(sketch, "_MAX_STEPS", 1)
     assert_close(solve(table, images, "y", method).maps["x"], wanted, 1e-5)
     assert False in outcomes
+
+
+@pytest.mark.parametrize("outcome", FAMILIES)
+def test_packing_a_wide_factor_changes_no_map(outcome, monkeypatch):
+    table, images = study(2)
+    arguments = table[:60], images[:60], outcome, fr.FSGL(lam=0.01, l1_ratio=0.2, fusion=0.5, groups=LABELS)
+    wanted = solve(*arguments).maps["x"]
+    assert np.count_nonzero(wanted) > 60
+    monkeypatch.setattr(hessians, "_MOST_SINGLE", 0)
+    assert_close(solve(*arguments).maps["x"], wanted, 1e-5)
 
 
 @settings(seeded, max_examples=8)
