@@ -17,6 +17,7 @@ from funcreg.methods.penalised import PenalisedFitter, Tunable
 from funcreg.methods.spatial import GraphSpace, Spatial, for_image
 from funcreg.models import Setting, Space
 from funcreg.solvers.fused import FusedPenalty
+from funcreg.solvers.ward import connected_ward
 
 # Section 4.1 of Beer et al.: lasso, sparse group lasso, fused sparse group lasso, fused group lasso.
 _PAIRS = ((1.0, 0.0), (0.2, 0.0), (0.2, 0.2), (0.0, 0.2))
@@ -150,8 +151,6 @@ def _groups(fit: PenalisedFitter) -> np.ndarray:
 
 def _ward(fit: PenalisedFitter, voxels: slice, graph: Graph, count: int, are_connected: bool) -> np.ndarray:
     """Ward's clusters of standardised voxels, whose distance is the paper's sqrt(2 (1 - correlation))."""
-    from sklearn.cluster import AgglomerativeClustering
-
     if count in (1, graph.size):
         return np.arange(graph.size) % count
     columns = fit.training.columns
@@ -159,12 +158,13 @@ def _ward(fit: PenalisedFitter, voxels: slice, graph: Graph, count: int, are_con
     profiles *= np.sqrt(fit.training.loss.weights)
     profiles /= np.sqrt(np.where(columns.variance[voxels] > 0, columns.variance[voxels], np.inf))[:, None]
     if not are_connected:
+        from sklearn.cluster import AgglomerativeClustering
+
         return AgglomerativeClustering(count).fit_predict(profiles)
-    # Chain the mask's pieces together: scikit-learn would join them by comparing all pairs of voxels.
+    # Chain the mask's pieces together, as there may be more of them than clusters.
     firsts = np.unique(graph.components(), return_index=True)[1]
     chain = sparse.csr_array((np.ones(len(firsts) - 1), (firsts[:-1], firsts[1:])), shape=(graph.size,) * 2)
-    connectivity = sparse.csr_matrix(graph.adjacency() + chain)
-    return AgglomerativeClustering(count, connectivity=connectivity).fit_predict(profiles)
+    return connected_ward(profiles, graph.adjacency() + chain, count)
 
 
 def ridge_estimate(fit: PenalisedFitter) -> np.ndarray:
