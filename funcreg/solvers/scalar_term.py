@@ -116,8 +116,8 @@ class ScalarTerm:
             slots = self.columns.slots(np.arange(size))
             self._all_packed = pack(self.columns.store, slots, root)
         if self._all_packed is not None:
-            factor = self._all_packed if len(working) == size else self._all_packed.take(working)
-            return self.gradient(point)[working], factor
+            whole = self._all_packed
+            return self.gradient(point)[working], whole if len(working) == size else whole.take(working)
         slots = self.columns.slots(working)
         return self.gradient(point)[working], pack(self.columns.store, slots, root)
 
