@@ -3,6 +3,6 @@
 from funcreg.matrix.base import ImageMatrix, LinearMap, Moments, Residuals
 from funcreg.matrix.gaps import GappedMatrix
 from funcreg.matrix.memory import MemoryMatrix
-from funcreg.matrix.streamed import held
+from funcreg.matrix.streamed import as_large, held
 
-__all__ = ["GappedMatrix", "ImageMatrix", "LinearMap", "MemoryMatrix", "Moments", "Residuals", "held"]
+__all__ = ["GappedMatrix", "ImageMatrix", "LinearMap", "MemoryMatrix", "Moments", "Residuals", "as_large", "held"]

@@ -38,6 +38,11 @@ class Request(ABC):
             return self.serve([self])[0]
 
 
+def cores_served() -> int:
+    """Those of the tasks whose pass this thread is running."""
+    return int(getattr(_here, "cores", 1))
+
+
 class _Abandoned(BaseException):
     """Ends a task whose answer is no longer wanted."""
 
@@ -68,6 +73,7 @@ class _Crew:
     """The tasks under one call of `together`, at any depth. No more than ``cores`` of them work at once."""
 
     def __init__(self, cores: int) -> None:
+        self.size = cores
         self.cores = threading.Semaphore(cores)
         self._changed = threading.Condition()
         self._working = 0
@@ -92,10 +98,12 @@ class _Crew:
 
     def serve(self, stop: threading.Event) -> None:
         """Until no task is left. Passes run in the caller's thread, which alone knows its joblib backend."""
+        outer, _here.cores = cores_served(), self.size
         try:
             while self._serve_round():
                 pass
         finally:
+            _here.cores = outer
             with self._changed:
                 stop.set()
                 self._wake()
@@ -175,7 +183,7 @@ def together(calls: Sequence[Callable[[], Any]], cores: int = 1, most: int | Non
     parent = getattr(_here, "task", None)
     if parent is None:
         stop = threading.Event()
-        crew = _Crew(cores)
+        crew = _Crew(max(cores, cores_served()))
         with single_threaded_blas():
             team = _Team(calls, _Task(crew, (), (stop,), _advancer(bar), 100), threads, 100)
             crew.serve(stop)

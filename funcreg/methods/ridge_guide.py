@@ -11,6 +11,7 @@ from funcreg.solvers.products.sketch import covariance_times, nystrom, principal
 from funcreg.streams import Stream
 
 _MOST_DIRECTIONS = 480
+_VOXELS_FOR_ONE = 40  # about so many make one direction of an image smoothed by two voxels
 _MOST_VALUES = 1 << 25
 _SHARP_DIRECTIONS = 32  # unsmoothed images have a few strong directions, and then very many that are alike
 _WIDTH = 3.0  # voxels; noise that is smoothed so much spans what smoothed images vary in most
@@ -47,7 +48,8 @@ class Guide:
 
 
 def _sketch(images: ImageMatrix, domain: Domain, voxels: slice) -> np.ndarray:
-    count = min(_MOST_DIRECTIONS, max(_MOST_VALUES // domain.size, _SHARP_DIRECTIONS), domain.size)
+    count = min(_MOST_DIRECTIONS, max(_MOST_VALUES // domain.size, _SHARP_DIRECTIONS))
+    count = min(count, max(domain.size // _VOXELS_FOR_ONE, _SHARP_DIRECTIONS), domain.size)
     smoother = domain.smoother(_WIDTH)
     rng = Stream.MODES.generator(0)
     vectors = np.zeros((count, images.shape[1]), np.float32)

@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from funcreg.data import Study
 from funcreg.geometry import Domain, column_slices
-from funcreg.matrix import ImageMatrix, MemoryMatrix, Moments
+from funcreg.matrix import ImageMatrix, MemoryMatrix, Moments, as_large
 from funcreg.matrix.compression import Compression
 from funcreg.matrix.sharing import once
 from funcreg.methods.ridge_guide import Guide
@@ -21,6 +22,7 @@ from funcreg.solvers.products.loss import ROUGH_TOL, ProductLoss
 from funcreg.solvers.ridge import KrylovRidge, ShiftedRidge, SpectralRidge
 
 MOST_COMPRESSED = 1500  # rows; about where products with the images become quicker than eigenvectors
+_FEW_VOXELS = 2000  # up to here a product is too quick to be worth sharing
 _SAMPLE = 64  # rows that are enough to place a grid of strengths
 _EVEN = 0.2  # the SD of the voxels' SDs, as a share of their mean
 
@@ -70,9 +72,9 @@ class RidgeTask:
     tol: float
     is_tuned: bool
 
-    @property
+    @cached_property
     def others(self) -> np.ndarray:
-        return np.setdiff1d(np.arange(len(self.images)), self.rows)
+        return np.flatnonzero(np.bincount(self.rows, minlength=len(self.images)) == 0)
 
 
 class RidgeSpace(Space):
@@ -191,6 +193,9 @@ class ProductSpace(RidgeSpace):
             for _, block in sample.row_blocks()
         ]
         self.variances = (np.sum(squares, axis=0) / _SAMPLE).tolist()
+
+    def transform(self, images: ImageMatrix) -> ImageMatrix:
+        return as_large(images, self._mean) if images.shape[1] > _FEW_VOXELS else images
 
     def lift(self, coef: np.ndarray) -> np.ndarray:
         return np.concatenate([one.back(coef[None, one.voxels])[0] for one in self._filters])

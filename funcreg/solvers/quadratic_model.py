@@ -18,9 +18,6 @@ class QuadraticModel:
         step = coef - self.origin
         return self.gradient + self.diagonal * step + self.factor @ (step @ self.factor)
 
-    def value_at(self, coef: np.ndarray) -> float:
-        return float((coef - self.origin) @ (self.gradient + self.gradient_at(coef))) / 2
-
     def subset(self, keep: np.ndarray) -> "QuadraticModel":
         """The model of the coefficients where ``keep`` is true, while the rest are zero."""
         origin = np.where(keep, self.origin, 0.0)

@@ -121,7 +121,7 @@ class Plan:
         cv = self.folding.cv
         with single_threaded_blas():
             contenders = self.contenders(study)
-            fitters = study.images.each([contender.fitter for contender in contenders], runner.cores)
+            fitters = contenders[0].problem.images.each([contender.fitter for contender in contenders], runner.cores)
             paths = [fitter.paths() for fitter in fitters]
             count = _count(paths)
             splits = self.draw(contenders[0].problem) if count > 1 or cv.refit == "median" else []
@@ -141,7 +141,7 @@ class Plan:
                 solution = in_voxels.around(*self._median_map(chosen, setting, splits, runner))
             else:
                 refits = [partial(self._refit, contenders[at], fitters[at], one, runner) for at, one, _ in parts]
-                fits = search.on_fitters(fitters, study.images, refits, runner.cores)
+                fits = search.on_fitters(fitters, problem.images, refits, runner.cores)
                 solution = _weighted_sum(fits, [weight for *_, weight in parts])
             solution = in_voxels.finish(solution)
 

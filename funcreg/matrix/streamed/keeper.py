@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from funcreg.matrix.passes import cores_served
 from funcreg.matrix.streamed.cluster import HeldShards, client_for
 from funcreg.matrix.streamed.shards import Shard, Strip
 from funcreg.parallel import Runner
@@ -24,9 +25,12 @@ ShardTask = Callable[[Shard, Any, Any], Any]
 
 
 class Keeper:
-    """Runs a task on every shard: in threads, or on the workers of a cluster, which then ``keep`` their shards."""
+    """Runs a task on every shard: in threads, or on the workers of a cluster, which then ``keep`` their shards.
 
-    def __init__(self, strips: Sequence[Strip], runner: Runner, keep: bool = True) -> None:
+    Without a ``runner`` it stays in this process, and has as many threads as the tasks that it serves.
+    """
+
+    def __init__(self, strips: Sequence[Strip], runner: Runner | None, keep: bool = True) -> None:
         self.strips = strips
         self.runner = runner
         self.keep = keep
@@ -52,7 +56,7 @@ class Keeper:
     ) -> Any:
         """Merge the task's results on the shards that have something of their ``own``. ``merge`` starts from None."""
         total = None
-        runner = self.runner if label else Runner()
+        runner = self.runner if self.runner and label else Runner()
         with runner.bar(label, len(own)) as bar:
             for count, result in self._results(task, shared, own, merge):
                 total = merge(total, result)
@@ -65,11 +69,13 @@ class Keeper:
         self, task: ShardTask, shared: Any, own: dict[int, Any], merge: Callable[[Any, Any], Any]
     ) -> Iterator[tuple[int, Any]]:
         if self._held is None or not self._held.is_open:
-            client = None if self.runner.n_jobs == 1 else client_for(self.strips)
+            client = None if self.runner is None or self.runner.n_jobs == 1 else client_for(self.strips)
             self._held = None if client is None else HeldShards(*client, self._shards, self.keep)
         if self._held is not None:
             yield from self._held.results(task, shared, own, merge)
-        elif (cores := min(self.runner.cores, len(own))) <= 1 or self.shape[0] * self.shape[1] < 2**18:
+        elif (cores := min(self.runner.cores if self.runner else cores_served(), len(own))) <= 1 or self.shape[
+            0
+        ] * self.shape[1] < 2**18:
             yield from ((1, task(self._shards[at], shared, one)) for at, one in own.items())
         else:
             with ThreadPoolExecutor(cores) as pool:

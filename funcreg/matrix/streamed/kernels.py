@@ -1,6 +1,6 @@
 """The inner loops of a pass: masked rows into a block, and a block times a few vectors."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,13 @@ class Route(NamedTuple):
 
     @classmethod
     def of(cls, columns: np.ndarray) -> "Route":
+        return cls._of(np.asarray(columns, np.int64).tobytes())
+
+    @classmethod
+    @lru_cache(maxsize=4)  # every shard asks, in every pass
+    def _of(cls, packed: bytes) -> "Route":
         """The last piece of a run overlaps the one before."""
+        columns = np.frombuffer(packed, np.int64)
         at = np.arange(len(columns))
         starts = np.flatnonzero(np.diff(columns, prepend=-2) != 1)
         lengths = np.diff(starts, append=len(columns))

@@ -11,6 +11,7 @@ from funcreg.matrix.base import ImageMatrix, LinearMap, Moments, Residuals, bloc
 from funcreg.matrix.gaps import from_values
 from funcreg.matrix.memory import MemoryMatrix
 from funcreg.matrix.passes import PassRunner, together
+from funcreg.matrix.sharing import once
 from funcreg.matrix.streamed.keeper import Keeper
 from funcreg.matrix.streamed.requests import Cells, Powers, Products, Totals, Values, most_vectors
 from funcreg.matrix.streamed.shards import Reading, Strip
@@ -31,6 +32,23 @@ def held(values: np.ndarray, mean: np.ndarray, runner: Runner, has_gaps: bool = 
     """The matrix of an array in memory, whose columns have about this ``mean``. It stands in for any gaps."""
     if not is_large(values.shape):
         return from_values(values, mean) if has_gaps else MemoryMatrix(values)
+    return _streamed(values, mean, runner, has_gaps)
+
+
+def as_large(images: ImageMatrix, mean: np.ndarray) -> ImageMatrix:
+    """A view for a solver that takes only products, so that its folds share their passes whatever the shape."""
+    if images.is_large or images.has_gaps:
+        return images
+    whole, rows = images.origin()
+
+    def view() -> StreamedMatrix:
+        streamed = whole if isinstance(whole, StreamedMatrix) else _streamed(whole.dense(), mean, None, False)
+        return replace(streamed, _counts_as_large=True, _origin=None)
+
+    return once(whole, ("as large",), view).take(rows)
+
+
+def _streamed(values: np.ndarray, mean: np.ndarray, runner: Runner | None, has_gaps: bool) -> "StreamedMatrix":
     strip = Strip(ArraySource(values), np.arange(len(values)), np.arange(values.shape[1]))
     return StreamedMatrix.of(Keeper([strip], runner), values.dtype.type, mean, has_gaps)
 
@@ -46,6 +64,7 @@ class StreamedMatrix(ImageMatrix):
     _precision: type = np.float64
     _origin: "StreamedMatrix | None" = None
     _knows_gaps: bool = True
+    _counts_as_large: bool = False
 
     is_streamed = True
 
@@ -66,7 +85,7 @@ class StreamedMatrix(ImageMatrix):
 
     @property
     def is_large(self) -> bool:  # type: ignore[override]
-        return is_large(self._values.keeper.shape)
+        return self._counts_as_large or is_large(self._values.keeper.shape)
 
     def take(self, rows: np.ndarray) -> "StreamedMatrix":
         return replace(self, _rows=self._rows[rows], _origin=self._origin or self)

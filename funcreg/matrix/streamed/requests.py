@@ -31,7 +31,7 @@ class Values:
 
 
 def _union(requests: Sequence[Any]) -> np.ndarray:
-    return np.unique(np.concatenate([request.rows for request in requests]))
+    return np.flatnonzero(np.bincount(np.concatenate([request.rows for request in requests])))
 
 
 def _spread(values: np.ndarray, at: np.ndarray, out: np.ndarray) -> None:
