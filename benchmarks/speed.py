@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [workload ...]
 
-Times are warm, on one core unless stated, at the default tol. They are also given in G, the time of
+Times are warm, on one core unless stated, at the default tol. They are also given in a unit, G, the time of
 four cv.glmnet calls on the simulated ADHD study, so that machines can be compared.
 """
 
@@ -354,7 +354,7 @@ def main():
     names = parser.parse_args().workloads or WORKLOADS
     warnings.simplefilter("ignore", fr.FuncregWarning)
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    print("| work | tool | seconds | G | times ours | peak MB | answer |\n|" + " --- |" * 7)
+    print("| work | tool | seconds | G | over funcreg's time | peak MB | answer |\n|" + " --- |" * 7)
     with threadpool_limits(1):
         for name in names:
             WORKLOADS[name]()

@@ -8,6 +8,7 @@ import numpy as np
 
 from funcreg.parallel import Runner
 
+_VECTOR_VALUES = 6 << 20
 _BLOCK = 1 << 18  # values that are held in double precision at a time
 
 
@@ -131,6 +132,16 @@ class ImageMatrix(ABC):
         """The matrix that this one was taken from, which all of its views share, and these rows in it."""
         return self, np.arange(len(self))
 
+    @property
+    def vectors_at_once(self) -> int:
+        """How many vectors are best given to one product: enough to pay for a pass, and no burden on memory."""
+        return most_vectors(self.shape)
+
+    @property
+    def solvers_at_once(self) -> int:
+        """How many solvers, each of which holds some vectors, are best made to share their passes."""
+        return 40
+
     def rough(self) -> "ImageMatrix":
         """A view whose products may be taken in single precision."""
         return self
@@ -209,3 +220,8 @@ def block_columns(rows: int) -> int:
 def block_rows(columns: int) -> int:
     """How many rows of this length make a block."""
     return max(1, _BLOCK // max(columns, 1))
+
+
+def most_vectors(shape: tuple[int, int]) -> int:
+    """How many vectors one pass over images of this shape takes."""
+    return max(32, _VECTOR_VALUES // max(shape))

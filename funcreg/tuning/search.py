@@ -17,7 +17,6 @@ from funcreg.parallel import Pool, Runner
 from funcreg.tuning.folds import CV
 
 _TIE = 1e-9  # losses that differ by less than this share are equal
-_MOST_WALKS = 40  # paths times folds that share passes, each of which holds a solver
 _LEVEL = 0.01  # a path whose last losses are within this share of each other has levelled off
 
 
@@ -117,7 +116,7 @@ def cross_validate(
 
     shared = [(contender, some, fold_tolerance(tol)) for contender, some in zip(contenders, paths, strict=True)]
     with PassRunner(runner.n_jobs, runner.progress).bar("Tuning", total) as bar:
-        most = _MOST_WALKS // (len(splits) * max(map(len, paths)))
+        most = contenders[-1].problem.images.solvers_at_once // (len(splits) * max(map(len, paths)))
         together([partial(follow, number, PassPool(shared[number])) for number in streamed], runner.cores, most or 1)
         for number in sorted(set(range(len(contenders))) - set(streamed)):
             with Pool(runner.n_jobs, shared[number]) as pool:

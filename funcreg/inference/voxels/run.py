@@ -102,8 +102,9 @@ def _batch(shared: _Draws, number: int) -> list[list[float]]:
     return found
 
 
-def _batches(count: int, voxels: int) -> list[range]:
-    largest = min(max(_BATCH_VALUES // voxels, _FIRST_BATCH), _LARGEST_BATCH)
+def _batches(count: int, size: int) -> list[range]:
+    """``size`` is the number of values that a draw takes."""
+    largest = min(max(_BATCH_VALUES // size, _FIRST_BATCH), _LARGEST_BATCH)
     batches = [range(_FIRST_BATCH)]
     while (done := batches[-1].stop) < count:
         batches.append(range(done, done + min(done, largest)))
@@ -143,7 +144,7 @@ def voxel_test(
         store = resampling.Checkpoint(
             checkpoint, [data, tuned.family, setup.correlation, draws, settings, joints, seed]
         )
-    shared = _Draws(pairs, _batches(count, domain.size), seed)
+    shared = _Draws(pairs, _batches(count, max(domain.size, 8 * len(study.kept))), seed)
     if study.images.is_streamed:  # it is the passes that are shared out
         runner = Runner(1, runner.progress)
     found = resampling.run(_batch, shared, len(shared.batches), runner, "Permutations", store)

@@ -4,7 +4,6 @@ import numpy as np
 
 from funcreg.inference.voxels.sandwich import NullModel, SandwichStatistic
 
-_VECTOR_VALUES = 6 << 20
 _MOSTLY_EXPLAINED = 1e-2  # where the null model leaves less of a voxel, single precision would not resolve the rest
 
 
@@ -40,7 +39,7 @@ class StreamedSandwich(SandwichStatistic):
     def _flip(self, model: NullModel, rows: np.ndarray, voxels: np.ndarray, signs: np.ndarray, out: np.ndarray) -> None:
         frames = model.frames
         scale = 1 / self._lengths
-        step = max(1, _VECTOR_VALUES // (frames.shape[0] * frames.shape[1] * max(self._images.shape)))
+        step = max(1, self._images.vectors_at_once // (frames.shape[0] * frames.shape[1]))
         for some in (slice(start, start + step) for start in range(0, len(signs), step)):
             moved = frames[:, :, None] * signs[some]
             vectors = model.pulled_back(moved.reshape(-1, len(rows)).T).T

@@ -45,6 +45,10 @@ class Keeper:
     def __reduce__(self) -> tuple:
         return Keeper, (self.strips, Runner(), self.keep)
 
+    @property
+    def is_remote(self) -> bool:
+        return self._held is not None and self._held.is_open
+
     def split(self, rows: np.ndarray) -> dict[int, tuple[np.ndarray, slice]]:
         """For each shard that has some of the ascending ``rows``: which of its own they are, and where in ``rows``."""
         ends = np.searchsorted(rows, np.arange(len(self._shards) + 1) * self.step)
@@ -68,7 +72,7 @@ class Keeper:
     def _results(
         self, task: ShardTask, shared: Any, own: dict[int, Any], merge: Callable[[Any, Any], Any]
     ) -> Iterator[tuple[int, Any]]:
-        if self._held is None or not self._held.is_open:
+        if not self.is_remote:
             client = None if self.runner is None or self.runner.n_jobs == 1 else client_for(self.strips)
             self._held = None if client is None else HeldShards(*client, self._shards, self.keep)
         if self._held is not None:

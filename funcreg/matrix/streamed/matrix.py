@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from funcreg.matrix.base import ImageMatrix, LinearMap, Moments, Residuals, block_columns, block_rows
+from funcreg.matrix.base import ImageMatrix, LinearMap, Moments, Residuals, block_columns, block_rows, most_vectors
 from funcreg.matrix.gaps import from_values
 from funcreg.matrix.memory import MemoryMatrix
 from funcreg.matrix.passes import PassRunner, together
 from funcreg.matrix.sharing import once
 from funcreg.matrix.streamed.keeper import Keeper
-from funcreg.matrix.streamed.requests import Cells, Powers, Products, Totals, Values, most_vectors
+from funcreg.matrix.streamed.requests import Cells, Powers, Products, Totals, Values
 from funcreg.matrix.streamed.shards import Reading, Strip
 from funcreg.matrix.streamed.sources import ArraySource
 from funcreg.parallel import Runner
@@ -86,6 +86,20 @@ class StreamedMatrix(ImageMatrix):
     @property
     def is_large(self) -> bool:  # type: ignore[override]
         return self._counts_as_large or is_large(self._values.keeper.shape)
+
+    @property
+    def vectors_at_once(self) -> int:
+        most = max(super().vectors_at_once // self._thrift, 32)
+        return min(most, most_vectors(self._values.keeper.shape))
+
+    @property
+    def solvers_at_once(self) -> int:
+        return super().solvers_at_once // self._thrift
+
+    @property
+    def _thrift(self) -> int:
+        """On a cluster passes are cheap, and this process may have little memory."""
+        return 8 if self._values.keeper.is_remote else 1
 
     def take(self, rows: np.ndarray) -> "StreamedMatrix":
         return replace(self, _rows=self._rows[rows], _origin=self._origin or self)
@@ -229,7 +243,7 @@ class StreamedMatrix(ImageMatrix):
         return self._values.centre if self._mapped_centre is None else self._mapped_centre
 
     def _batches(self, count: int) -> list[slice]:
-        step = most_vectors((len(self), max(self.shape[1], self._values.keeper.shape[1])))
+        step = self.vectors_at_once
         return [slice(start, start + step) for start in range(0, count, step)]
 
     def _multiply(self, coef: Any, given: Any, gain: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from funcreg.matrix.base import LinearMap
+from funcreg.matrix.base import LinearMap, most_vectors
 from funcreg.matrix.passes import Request
 from funcreg.matrix.streamed.keeper import Keeper, added
 from funcreg.matrix.streamed.kernels import FEW_VECTORS, accumulate, score
@@ -14,7 +14,6 @@ from funcreg.matrix.streamed.shards import Reading, Shard
 
 _BLOCK_VALUES = 1 << 22
 _CACHED_VALUES = 1 << 18
-_VECTOR_VALUES = 6 << 20  # in the vectors of one pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +76,6 @@ class Products(Request):
             batch.append(request)
         answers |= _multiply(batch)
         return [answers[request] for request in requests]
-
-
-def most_vectors(shape: tuple[int, int]) -> int:
-    """How many vectors one pass takes."""
-    return max(32, _VECTOR_VALUES // max(shape))
 
 
 def _multiply(batch: Sequence[Products]) -> dict[Products, tuple[np.ndarray, np.ndarray]]:

@@ -14,7 +14,7 @@ def covariance_times(images: ImageMatrix, centre: np.ndarray, vectors: np.ndarra
     """For each row of ``vectors``, in single precision."""
     images = images.rough()
     out = np.empty(vectors.shape, np.float32)
-    step = max(32, 2**22 // max(images.shape))
+    step = images.vectors_at_once
     for some in (slice(start, start + step) for start in range(0, len(vectors), step)):
         scores = images.scores(vectors[some].astype(float))
         scores -= scores.mean(axis=1, keepdims=True)
