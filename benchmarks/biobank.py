@@ -82,13 +82,13 @@ def watched(rows, victim):
 
     threading.Thread(target=watch, daemon=True).start()
     Keeper.reduce = counted
-    start, sent = time.perf_counter(), loopback()
+    start, own, sent = time.perf_counter(), time.process_time(), loopback()
     try:
         yield seen
     finally:
         done.set()
         Keeper.reduce = reduce
-    seen |= {"seconds": time.perf_counter() - start, "sent": loopback() - sent}
+    seen |= {"seconds": time.perf_counter() - start, "cpu": time.process_time() - own, "sent": loopback() - sent}
 
 
 def loopback():
@@ -121,7 +121,9 @@ def main():
     parser.add_argument("--folder", type=Path, help="where the 3.7 GB of images are kept; by default a temporary one")
     options = parser.parse_args()
     warnings.simplefilter("ignore", fr.FuncregWarning)
-    print("| work | seconds | passes | peak GB | GB through the loopback | answer |\n|" + " --- |" * 6)
+    print(
+        "| work | seconds | CPU seconds here | passes | peak GB | GB through the loopback | answer |\n|" + " --- |" * 7
+    )
     with tempfile.TemporaryDirectory() as temporary:
         images, table, mask, truth = cohort(options.folder or Path(temporary))
         images, table = images[: options.rows], table[: options.rows]
@@ -129,7 +131,7 @@ def main():
         for name in options.works or WORKS:
             with cluster(options.workers, images.nbytes) as pids, watched(len(table), pids[: options.kill]) as seen:
                 answer = WORKS[name](table, truth, images=images, mask=mask, store=store)
-            figures = f"{seen['seconds']:.0f} | {seen['passes']:.0f} | {seen['memory'] / 1e9:.2f}"
+            figures = f"{seen['seconds']:.0f} | {seen['cpu']:.0f} | {seen['passes']:.0f} | {seen['memory'] / 1e9:.2f}"
             print(f"| {name} | {figures} | {seen['sent'] / 1e9:.2f} | {answer} |", flush=True)
 
 

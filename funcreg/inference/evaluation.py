@@ -23,6 +23,7 @@ from funcreg.streams import Stream
 from funcreg.tuning import Folding, Plan, Tuned
 from funcreg.tuning.folds import as_cv
 
+_SOLVERS = 12  # about so many tune one outer fold on one inner fold: four settings for each of three designs
 _PLENTY = 5000  # held-out rows, which choose the tuning about as well as several such folds do
 
 
@@ -133,7 +134,7 @@ def _nested(
         plan = replace(plan, folding=replace(plan.folding, groups=folding.groups))
     versions = [study, *(one.apply(study) for one in adjustments)]
     is_quick = _one_inner_fold_serves(study, plan, splits)
-    runner = study.images.runner(runner, None if is_quick else 1)
+    runner = study.images.runner(runner, max(study.images.solvers_at_once // _SOLVERS, 1) if is_quick else 1)
     results = list(runner.map(_outer_fold, (versions, plan, is_quick), splits, "Nested cross-validation"))
     rows, values, first_fold = _collect(splits, results, len(study.kept))
 
