@@ -68,4 +68,4 @@ def _leading(
     for some in (slice(start, start + 16) for start in range(0, len(sketch), 16)):
         features[some] = forward(sketch[some])
     values, vectors = principal(features, 1e-10)
-    return values[:count], vectors[:count].copy()
+    return values[:count], vectors if count >= len(vectors) else vectors[:count].copy()

@@ -82,8 +82,6 @@ class HeldShards:
         self, task: Callable, shared: Any, own: dict[int, Any], merge: Callable[[Any, Any], Any]
     ) -> Iterator[tuple[list[int], Any]]:
         """Tasks are tied to the worker that has their shards, since any other would have to fetch them all."""
-        import dask
-
         holders = self._holders(list(own))
         threads = self._client.nthreads()
         running = []
@@ -92,9 +90,12 @@ class HeldShards:
             count = min(threads[worker], len(mine))
             for numbers in (mine[start::count] for start in range(count)):
                 call = _Call(task, shared, [own[number] for number in numbers], merge)
+                try:  # Dask's logs keep the last thousand tasks, so the vectors must not be part of one
+                    (sent,) = self._client.scatter([call], workers=[worker], hash=False, timeout=_FETCH_SECONDS)
+                except OSError:  # the worker has just gone
+                    break
                 futures = [self._futures[number] for number in numbers]
-                with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):  # many vectors
-                    future = self._client.submit(call, *futures, workers=[worker], pure=False)
+                future = self._client.submit(_Call.run, sent, *futures, workers=[worker], pure=False)
                 running.append((worker, numbers, future))
         running.sort(key=lambda one: one[1][0], reverse=True)
         while running:  # Dask drops the tasks whose futures are gone
@@ -124,7 +125,7 @@ class HeldShards:
             self._watch.wait_for_any()
             try:
                 self._place(missing, Counter(holders.values()))
-            except (OSError, InputError):
+            except (FileNotFoundError, PermissionError, InputError):
                 if not self._can_read or not self.is_open or not self._client.nthreads():
                     raise
                 self._can_read = False  # they do not see these files, or else reading them here will say why
@@ -187,7 +188,7 @@ class _Call:
         self._own = own
         self._merge = merge
 
-    def __call__(self, *shards: Shard) -> Any:
+    def run(self, *shards: Shard) -> Any:
         total = None
         with single_threaded_blas():
             for shard, own in zip(shards, self._own, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from funcreg.matrix import ImageMatrix
 
-_COLUMNS = 4096  # that are held in double precision at a time
+_COLUMNS = 2048  # that are held in double precision at a time
 
 
 def covariance_times(images: ImageMatrix, centre: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -23,19 +23,21 @@ def covariance_times(images: ImageMatrix, centre: np.ndarray, vectors: np.ndarra
 
 
 def nystrom(vectors: np.ndarray, products: np.ndarray) -> np.ndarray:
-    """The rows F of the smallest F'F that has these ``products`` with the orthonormal ``vectors``."""
-    values, axes = _eigenvectors(vectors, products, 1e-6)
-    return (axes / np.sqrt(values)).T.astype(np.float32) @ products
+    """The rows F of the smallest F'F that has these ``products`` with the orthonormal ``vectors``, in their place."""
+    return _turned(products, *_eigenvectors(vectors, products, 1e-6))
 
 
 def principal(rows: np.ndarray, least: float = 1e-12) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues of R'R down to ``least`` times the first, and its eigenvectors as rows, in single precision."""
+    """The eigenvalues of R'R down to ``least`` times the first, and its eigenvectors, in the place of the rows."""
     values, axes = _eigenvectors(rows, rows, least)
+    return values, _turned(rows, values, axes)
+
+
+def _turned(rows: np.ndarray, values: np.ndarray, axes: np.ndarray) -> np.ndarray:
     turn = (axes / np.sqrt(values)).T
-    out = np.empty((len(values), rows.shape[1]), np.float32)
     for some in _runs(rows):
-        out[:, some] = turn @ rows[:, some]
-    return values, out
+        rows[: len(turn), some] = turn @ rows[:, some]
+    return rows[: len(turn)].astype(np.float32, copy=False)
 
 
 def _eigenvectors(left: np.ndarray, right: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
