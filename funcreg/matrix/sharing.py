@@ -23,11 +23,11 @@ def once(images: ImageMatrix, key: tuple, compute: Callable[[], Any]) -> Any:
     if (shelf := _BY_VIEW.get(images)) is None:
         origin, rows = images.origin()
         shelf = _BY_VIEW[images] = _BY_ROWS.setdefault((ref(origin), rows.tobytes()), _Shelf())
-    return shelf[key] if key in shelf else _Result(shelf, key, compute).answer()
+    return shelf[key] if key in shelf else _Shelving(shelf, key, compute).answer()
 
 
 @dataclass(frozen=True, eq=False)
-class _Result(Request):
+class _Shelving(Request):
     """Tasks that share passes would otherwise each compute it, side by side."""
 
     shelf: _Shelf
