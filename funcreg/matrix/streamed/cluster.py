@@ -1,6 +1,7 @@
 """Shards on the workers of a Dask cluster. Each is read once, and again only if its worker is lost."""
 
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -77,6 +78,7 @@ class HeldShards:
             failures = 0 if len(left) < before else failures + 1
             if failures == ATTEMPTS:
                 raise ConnectionError(LOST_WORK)
+            time.sleep(2 * failures)  # the scheduler may not know yet that a worker has gone
 
     def _attempt(
         self, task: Callable, shared: Any, own: dict[int, Any], merge: Callable[[Any, Any], Any]
