@@ -151,9 +151,9 @@ def fsgl():
     study, strengths, folds = fr.datasets.scenario("1A"), np.logspace(3, -3, 50), 1 + np.arange(50) % 5
     x, y, groups = study.images.reshape(50, -1, order="F"), study.table.y.to_numpy(), study.groups.ravel("F")
     ours = warm(lambda: fr.r.fsgl_cv(x, y, (20, 20), groups, [(0, 0.2)], strengths, 5, folds=folds))
-    show("scenario 1A: FSGL, 50 lambdas, 5 folds", "funcreg", ours)
+    show("fsgl: FSGL, 50 lambdas, 5 folds", "funcreg", ours)
     # Their cross-validation takes many minutes, so the two meet on one fit.
-    ours, work = warm(lambda: fr.r.fsgl_fit(x, y, (20, 20), groups, 0, 0.2, 2.0).beta), "scenario 1A: one fit"
+    ours, work = warm(lambda: fr.r.fsgl_fit(x, y, (20, 20), groups, 0, 0.2, 2.0).beta), "fsgl: one fit"
 
     def objective(beta):
         b, residuals = np.reshape(beta, (20, 20), order="F"), y - x @ np.ravel(beta)
@@ -315,7 +315,7 @@ def shop():
     path = measure(lambda: list(active_along(np.geomspace(trial[0], bottom, 30))))
     path.megabytes += loaded.megabytes
     answer = (
-        f"{path.value[-1]:,} active; {path.seconds / product.seconds:.0f} products X'r; "
+        f"{path.value[-1]:,} active; {path.seconds / product.seconds:.0f} times one product with the images; "
         f"memory {path.megabytes * 2**20 / voxels.nbytes:.2f} times the float32 data, the masked copy included"
     )
     show("shop: GraphNet path, 30 lambdas", "funcreg", path, answer=answer)
