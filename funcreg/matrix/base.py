@@ -8,6 +8,7 @@ import numpy as np
 
 from funcreg.parallel import Runner
 
+MOSTLY_EXPLAINED = 1e-2  # where a model leaves less of a voxel, `rough` products would not resolve the rest
 _VECTOR_VALUES = 6 << 20
 _BLOCK = 1 << 18  # values that are held in double precision at a time
 

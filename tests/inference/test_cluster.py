@@ -11,7 +11,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 import funcreg as fr
 from funcreg.inference import permutation
@@ -22,16 +21,6 @@ LASSO = fr.WaveletNet(l1_ratio=1)
 
 def model(**options):
     return fit("y ~ age + img(x)", *small_study(), **{"method": LASSO} | options)
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def test_folds_tiles_and_permutations_on_dask(client):

@@ -34,3 +34,8 @@ def maps(result):
 
 def matrix_of(result):
     return training_of(result, "a test").study.images
+
+
+def mapped(images, folder):
+    np.save(folder / "stack.npy", images)
+    return np.load(folder / "stack.npy", mmap_mode="r")

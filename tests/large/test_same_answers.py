@@ -12,7 +12,7 @@ import funcreg as fr
 from funcreg.data import limits
 from funcreg.matrix import base
 from tests.helpers import assert_close, fit
-from tests.large.studies import ball, maps, matrix_of, smooth_study
+from tests.large.studies import ball, mapped, maps, matrix_of, smooth_study
 
 USUAL = "y ~ age + sex + img(x)"
 RIDGE = fr.SmoothRidge(smoothness=1)
@@ -24,11 +24,6 @@ def both(formula, table, images, folder, **options):
     usual, stored = (fit(formula, table, images, store=store, **options) for store in (None, folder / "store"))
     assert matrix_of(stored).is_streamed and not matrix_of(usual).is_streamed
     return usual, stored
-
-
-def mapped(images, folder):
-    np.save(folder / "stack.npy", images)
-    return np.load(folder / "stack.npy", mmap_mode="r")
 
 
 HOLDERS = {

@@ -8,28 +8,17 @@ import joblib
 import numpy as np
 import pytest
 import zarr
-from distributed import Client, LocalCluster
 
 import funcreg as fr
 from funcreg.matrix.streamed import Keeper
 from funcreg.matrix.streamed.shards import Shard, Strip
 from tests.helpers import assert_close, fit
-from tests.large.studies import ball, maps, smooth_study
+from tests.large.studies import ball, mapped, maps, smooth_study
 
 USUAL = "y ~ age + sex + img(x)"
 NET = fr.WaveletNet(lam=(0.3, 0.15), l1_ratio=1)
 
 pytestmark = [pytest.mark.usefixtures("in_place")]
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.fixture
@@ -39,11 +28,6 @@ def nothing_is_read_here(monkeypatch):
             monkeypatch.setattr(owner, name, lambda *_: pytest.fail("the client read the images"))
 
     return forbid
-
-
-def mapped(images, folder):
-    np.save(folder / "stack.npy", images)
-    return np.load(folder / "stack.npy", mmap_mode="r")
 
 
 def rows_held(client):

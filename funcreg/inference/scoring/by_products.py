@@ -11,9 +11,9 @@ from funcreg.geometry.smoothing import ROWS_AT_ONCE, Smoother
 from funcreg.inference.questions import Question
 from funcreg.inference.scoring.views import SHRUNK_WIDTHS, WIDTHS, Seen, observed_correlation, strong_modes
 from funcreg.matrix import ImageMatrix, LinearMap
+from funcreg.matrix.base import MOSTLY_EXPLAINED
 from funcreg.parallel import Runner
 
-_MOSTLY_EXPLAINED = 1e-2  # where the null model leaves less of a voxel, single precision would not resolve the rest
 _SCORE_VALUES = 3 << 20
 _SMOOTHED_AT_ONCE = 2 * ROWS_AT_ONCE
 
@@ -63,7 +63,7 @@ def look(
     whole = images.squares(weights, centre)
     left = whole - [np.sum(one**2, axis=0) for one in explained]
     rough = images.rough()
-    if ((left < _MOSTLY_EXPLAINED * whole) & (whole > 0)).any():
+    if ((left < MOSTLY_EXPLAINED * whole) & (whole > 0)).any():
         rough = images
     least = 1e-12 if rough is images else 1e-6
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from funcreg.inference.voxels.sandwich import NullModel, SandwichStatistic
-
-_MOSTLY_EXPLAINED = 1e-2  # where the null model leaves less of a voxel, single precision would not resolve the rest
+from funcreg.matrix.base import MOSTLY_EXPLAINED
 
 
 class StreamedSandwich(SandwichStatistic):
@@ -22,7 +21,7 @@ class StreamedSandwich(SandwichStatistic):
                 found.append((lengths, model.unchanged(residuals)))
             self._lengths, self._unchanged = map(np.hstack, zip(*found, strict=True))
         variance = responses.images.moments(responses.weights).variance
-        is_resolved = (self._lengths**2 >= _MOSTLY_EXPLAINED * variance).all()
+        is_resolved = (self._lengths**2 >= MOSTLY_EXPLAINED * variance).all()
         self._images = responses.images.rough() if is_resolved else responses.images
 
     def _observe_by_rows(self, model: NullModel) -> None:

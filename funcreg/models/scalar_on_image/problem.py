@@ -13,8 +13,9 @@ from funcreg.models.designs import held_out_design
 from funcreg.models.problem import Objective, Problem, Scaling, Solution, Split, Tile
 from funcreg.models.scalar_on_image.floor import floor_share
 from funcreg.models.scalar_on_image.objective import ProductObjective, ScalarObjective
-from funcreg.models.scalar_on_image.training import TrainingRows, fit_unpenalised
+from funcreg.models.scalar_on_image.training import TrainingRows
 from funcreg.models.space import Space
+from funcreg.solvers.coupled.unpenalised import fit_unpenalised
 from funcreg.solvers.glm import Covariates, GLMFit, RowLoss
 from funcreg.solvers.maps import each_map
 

@@ -9,18 +9,14 @@ from funcreg.models.problem import Solution
 from funcreg.models.scalar_on_image.floor import floored
 from funcreg.models.space import Space
 from funcreg.solvers.columns import ScaledColumns
-from funcreg.solvers.coupled import fit_coupled
-from funcreg.solvers.glm import GLMFit, RowLoss, fit_glm
+from funcreg.solvers.coupled.unpenalised import fit_unpenalised
+from funcreg.solvers.glm import GLMFit
 from funcreg.solvers.maps import each_map
 
 _SEPARATION = (
     "The image separates the outcome perfectly in {rows} rows, so the map's size is arbitrary. "
     "Use fewer components, or a penalised fit that is not rescaled."
 )
-
-
-def fit_unpenalised(loss: RowLoss, design: np.ndarray, penalty: np.ndarray | None = None) -> GLMFit:
-    return (fit_coupled if loss.family.is_coupled else fit_glm)(loss, design, penalty)
 
 
 class TrainingRows:

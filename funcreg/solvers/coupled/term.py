@@ -16,6 +16,7 @@ from funcreg.solvers.coupled.curvature import Curvature, Parts, inverse_root, ro
 from funcreg.solvers.coupled.unpenalised import free_parameters
 from funcreg.solvers.glm import GLMFit
 from funcreg.solvers.hessians import LowRankHessian
+from funcreg.solvers.maps import about_medians
 from funcreg.solvers.vectors import add, dot
 
 _LEAST_DAMPING = 1e-8
@@ -201,9 +202,7 @@ class CoupledTerm:
         coordinate descent stops would depend on their order.
         """
         twin = self.copy(point)
-        by_feature = twin.coef.reshape(-1, self.predictors)
-        full = np.flatnonzero(2 * np.count_nonzero(by_feature, axis=1) >= self.predictors)
-        by_feature[full] -= np.median(by_feature[full], axis=1, keepdims=True)
+        twin.coef = about_medians(point.coef, self.predictors)
         return twin
 
     def coefficients(self, point: CoupledPoint) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,14 @@ import numpy as np
 from funcreg.errors import InputError
 from funcreg.families.coupled import CoupledFamily
 from funcreg.solvers.coupled.curvature import Curvature, inverse_root
-from funcreg.solvers.glm import SATURATED, Covariates, Damping, GLMFit, RowLoss
+from funcreg.solvers.glm import SATURATED, Covariates, Damping, GLMFit, RowLoss, fit_glm
 
 _IGNORED = 1e-10  # the curvature, over the typical one, of a direction that does not change the loss
+
+
+def fit_unpenalised(loss: RowLoss, design: np.ndarray, penalty: np.ndarray | None = None) -> GLMFit:
+    """Under any family."""
+    return (fit_coupled if loss.family.is_coupled else fit_glm)(loss, design, penalty)
 
 
 def fit_coupled(loss: RowLoss, design: np.ndarray, penalty: np.ndarray | None = None) -> GLMFit:

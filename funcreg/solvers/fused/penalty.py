@@ -14,7 +14,7 @@ from funcreg.solvers.fused.weights import FusedWeights
 from funcreg.solvers.paths import steps_along
 from funcreg.solvers.smooth_loss import SmoothLoss
 
-_CONVEX_START_TOL = 1e-3  # enough for the convex fit from which a SCAD fit starts
+CONVEX_START_TOL = 1e-3  # enough for the convex fit from which a SCAD fit starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class FusedPenalty(FusedWeights):
             previous = lam
             penalty = self.times(lam)
             concave = wanted and penalty.knots is not None and lam > 0
-            rough = max(accuracy, _CONVEX_START_TOL) if concave else accuracy
+            rough = max(accuracy, CONVEX_START_TOL) if concave else accuracy
             converged = solver.solve(replace(penalty, knots=None), rough, guess)
             result = solver
             if concave:

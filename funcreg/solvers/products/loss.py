@@ -1,6 +1,5 @@
 """The loss of a scalar outcome at any map, with the covariates fitted beside it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from funcreg.errors import InputError
 from funcreg.matrix import ImageMatrix
-from funcreg.solvers.coupled import fit_coupled
-from funcreg.solvers.glm import GLMFit, fit_glm
+from funcreg.solvers.coupled.unpenalised import fit_unpenalised
+from funcreg.solvers.glm import GLMFit
 
 ROUGH_TOL = 1e-4  # a fit that is no tighter takes its products in single precision
 
@@ -70,9 +69,8 @@ class ProductLoss:
         loss = self._null.loss
         taken = scores[:, self._rows] @ covariates.weighted.T
         left = (scores[:, self._rows] - taken @ covariates.basis).reshape(self._null.eta.shape)
-        solve: Callable[..., GLMFit] = fit_coupled if loss.family.is_coupled else fit_glm
         try:
-            fit = solve(replace(loss, offset=loss.offset + left), covariates.basis.T)
+            fit = fit_unpenalised(replace(loss, offset=loss.offset + left), covariates.basis.T)
         except InputError:
             return None
         gradient = self._products(images, self._beyond_covariates(loss.evaluate(fit.eta).slope))

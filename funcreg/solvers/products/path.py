@@ -10,7 +10,9 @@ from funcreg.matrix import ImageMatrix
 from funcreg.matrix.sharing import once
 from funcreg.solvers.columns import ScaledColumns
 from funcreg.solvers.fused import FusedPenalty
+from funcreg.solvers.fused.penalty import CONVEX_START_TOL
 from funcreg.solvers.glm import GLMFit
+from funcreg.solvers.maps import about_medians
 from funcreg.solvers.net import NetPenalty
 from funcreg.solvers.paths import steps_along
 from funcreg.solvers.products.loss import Evaluated, ProductLoss
@@ -22,7 +24,6 @@ from funcreg.streams import Stream
 _MAX_STEPS = 500  # at one strength
 _STRONG = 24  # directions of the images' covariance that the model of the Hessian starts with
 _INNER = 0.05  # of the distance from optimality, to which a model is minimised
-_CONVEX_START_TOL = 1e-3
 
 
 @dataclass(eq=False)
@@ -59,12 +60,10 @@ class ProductTerm:
 
     def centred(self, point: ProductPoint) -> ProductPoint:
         """As `CoupledTerm.centred`. A map that all predictors share changes no loss."""
-        by_feature = point.coef.reshape(-1, self.predictors).copy()
-        full = np.flatnonzero(2 * np.count_nonzero(by_feature, axis=1) >= self.predictors)
-        by_feature[full] -= np.median(by_feature[full], axis=1, keepdims=True)
-        step = self._maps(by_feature.ravel() - point.coef)
+        coef = about_medians(point.coef, self.predictors)
+        step = self._maps(coef - point.coef)
         moved = self._loss.moved(point.loss, step, 0.0) if step.any() else None
-        return point if moved is None else ProductPoint(by_feature.ravel(), moved)
+        return point if moved is None else ProductPoint(coef, moved)
 
     def path(
         self, penalty: NetPenalty | FusedPenalty, strengths: Sequence[float], tol: float, lead_in: int = 0
@@ -76,7 +75,7 @@ class ProductTerm:
         secants = Secants(*self._first_hessian(), self._alike)
         point = ProductPoint(np.zeros(len(self.null_gradient)), self._loss.start)
         for lam, accuracy, wanted, _ in steps_along(strengths, tol, lead_in, lambda: point.coef):
-            start = max(accuracy, _CONVEX_START_TOL) if is_folded else accuracy
+            start = max(accuracy, CONVEX_START_TOL) if is_folded else accuracy
             converged = self._solve(point, stepper, secants, lam, start, tol)
             if wanted and is_folded:  # SCAD descends from the convex fit at the same strength
                 folded = replace(point)
