@@ -13,7 +13,7 @@ from funcreg.results.outcomes import presentation_of
 from funcreg.results.permutation import PermutationTest, VoxelTest
 from funcreg.results.readings import reworded
 from funcreg.results.score import ScoreTest
-from funcreg.results.summaries import choice
+from funcreg.results.summaries import choice, grouped_by
 from funcreg.wording import series, settings
 
 _BESAG = "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. Biometrika 78:301-304."
@@ -54,14 +54,14 @@ def methods(
     sentences = [_test(test, cite, earlier) for earlier, test in zip([None, *tests], tests, strict=False)]
     for one in confoundings:
         rows = "" if one.subset is None else f" in {count(one.nobs, 'row')} ({one.subset})"
-        tie = (
+        related = (
             "was related to the image anywhere, in a score test given the other terms"
             if one._by_score
             else "was correlated with the image-only model's cross-fitted score, against refits to resampled images"
         )
         sentences.append(
             f"A term was taken for a confounder{rows}{cite(REISS)} if, at level {one.alpha:g}, it both predicted the "
-            f"outcome without the image, in a resampling score test that allowed for curves, and {tie}."
+            f"outcome without the image, in a resampling score test that allowed for curves, and {related}."
         )
     sentences += [_accuracy(one) for one in scores]
     software = series([f"{name} {version}" for name, version in record.versions.items()])
@@ -82,6 +82,8 @@ def _fit(model: FittedModel, cite: _Citations) -> list[str]:
         f"We fitted the model {schema.formula} ({model.family.label}) to {rows} of {voxels}"
         + (f", after leaving out {left_out:,}." if left_out else ".")
     ]
+    if record.groups is not None:
+        sentences.append(f"The observations came from {count(record.groups, 'independent group')}{grouped_by(model)}.")
     sentences += presentation_of(model).sentences(cite)
     if model.variances:
         sentences.append("The random intercept was estimated by restricted maximum likelihood.")
@@ -119,6 +121,14 @@ def _accuracy(accuracy: Evaluation) -> str:
     )
 
 
+def _flexible(test: PermutationTest) -> str:
+    return f" For this test, the model was given {series(test.expanded)}." if test.expanded else ""
+
+
+def _signs(test: PermutationTest) -> str:
+    return "signs of the " if test.scheme == "sign-flips" else ""
+
+
 def _voxel_test(test: VoxelTest, cite: _Citations, draws: str, resampled: str) -> str:
     name = test.statistic_name if test.signed_map is None else test.signed_name
     errors = ", with a sandwich standard error that was recomputed in every draw" * test.is_robust
@@ -132,10 +142,9 @@ def _voxel_test(test: VoxelTest, cite: _Citations, draws: str, resampled: str) -
         "tfce": " TFCE had E = 0.5 and H = 2.",
         "fdr": " Uncorrected p-values were taken from the draws of the whole map together.",
     }.get(test.correction, "")
-    adjusted = f" For this test, the model was given {series(test.expanded)}." if test.expanded else ""
     return (
         f"{test.term} was tested at each {test._domain.place} by the unpenalised {name} statistic ({side}){errors}, in "
-        f"{draws} of {moved} {resampled}. We controlled the {test._control}{source}.{details}{adjusted} "
+        f"{draws} of {moved} {resampled}. We controlled the {test._control}{source}.{details}{_flexible(test)} "
         + " ".join(test.notes)
     ).strip()
 
@@ -144,11 +153,10 @@ def _score_test(test: ScoreTest) -> str:
     domains = test._model.schema.domains
     place, places = nouns(domains)
     smoothed = f"smoothed with an SD of 0, 1, 2 and 4 {places}" if have_neighbours(domains) else "as they are"
-    verb = "signs of the " if test.scheme == "sign-flips" else ""
     return (
         f"by a score test. We took the sum and the largest of the squared scores of the {places}, with the images "
         f"{smoothed} and also with their ten leading components shrunk. These statistics were standardised, and the "
-        f"largest was referred to {count(len(test.null), 'draw')} of the {verb}residuals of the model without the "
+        f"largest was referred to {count(len(test.null), 'draw')} of the {_signs(test)}residuals of the model without the "
         f"image ({test._moved}; seed {test.seed}). The same draws gave each {place} a p-value, corrected by the "
         "maximum statistic."
     )
@@ -159,14 +167,12 @@ def _test(test: PermutationTest, cite: _Citations, earlier: PermutationTest | No
     resampled = f"({test._moved}; seed {test.seed})"
     if isinstance(test, VoxelTest):
         return _voxel_test(test, cite, draws, resampled)
-    adjusted = f" For this test, the model was given {series(test.expanded)}." if test.expanded else ""
     if isinstance(test, ScoreTest):
         is_repeated = isinstance(earlier, ScoreTest) and _score_test(earlier) == _score_test(test)
-        return f"{test._subject} was tested {'in the same way.' if is_repeated else _score_test(test)}{adjusted}"
-    verb = "signs of the " if test.scheme == "sign-flips" else ""
+        return f"{test._subject} was tested {'in the same way.' if is_repeated else _score_test(test)}{_flexible(test)}"
     moved = _PERMUTED.get(test.scheme, "images' residuals on the covariates" if test._adjusted else "images")
     stopped = f"; the test stopped early, with a sequential p-value{cite(_BESAG)}" if test.stopped_early else ""
     return (
-        f"{test._subject} was tested by referring the {test._measure}{cite(REISS)} to {draws} of the {verb}{moved} "
-        f"{resampled}, each tuned anew{stopped}.{adjusted}"
+        f"{test._subject} was tested by referring the {test._measure}{cite(REISS)} to {draws} of the {_signs(test)}{moved} "
+        f"{resampled}, each tuned anew{stopped}.{_flexible(test)}"
     )

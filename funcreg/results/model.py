@@ -40,6 +40,8 @@ class Record:
         The design's columns that bear no penalty.
     counts : list of int or None
         The rows of each of several classes; or those without an event, and those with one.
+    groups, group_column : int and str, or None
+        The number of people or families that the rows came from, and the column that named them.
     """
 
     method: str
@@ -64,6 +66,8 @@ class Record:
     warnings: list[str]
     versions: dict[str, str]
     counts: list[int] | None = None
+    groups: int | None = None
+    group_column: str | None = None
 
     @property
     def is_penalised(self) -> bool:

@@ -40,6 +40,8 @@ def sample(model: FittedModel) -> list[tuple[str, str]]:
     schema = model.schema
     left_out = sum(record.exclusions.values())
     facts = [("Rows", f"{record.nobs:,} used" + (f", {left_out:,} left out" if left_out else ""))]
+    if record.groups is not None:
+        facts.append(("Groups", f"{record.groups:,}{grouped_by(model)}; rows within one are not taken as independent"))
     facts += presentation_of(model).facts()
     if references := _reference_levels(model):
         facts.append(("Reference levels", ", ".join(references)))
@@ -50,6 +52,11 @@ def sample(model: FittedModel) -> list[tuple[str, str]]:
         gaps = "" if domain.counts is None else f", each present in at least {domain.counts.min():,} rows"
         facts.append(("Image", f"{domain.name}, {domain.geometry.describe()}; {size}{gaps}"))
     return facts
+
+
+def grouped_by(model: FittedModel) -> str:
+    column = model.record.group_column
+    return "" if column is None else f", by {column}"
 
 
 def _reference_levels(model: FittedModel) -> list[str]:

@@ -82,6 +82,8 @@ class Training:
             warnings=list(dict.fromkeys(study.warnings + tuned.warnings)),
             versions=dict(_versions()),
             counts=tuned.family.counts(np.asarray(study.outcome)),
+            groups=None if plan.folding.groups is None else len(np.unique(plan.folding.groups)),
+            group_column=cv.groups if isinstance(cv.groups, str) else None,
         )
         # The layout that a saved model has, so that its predictions round alike.
         coef, params = np.ascontiguousarray(solution.coef, float), np.ascontiguousarray(solution.params, float)
