@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from funcreg.arguments import as_number
+from funcreg.arguments import as_number, as_tolerance
 from funcreg.data import Study, build_study, parse_formula
 from funcreg.data.repeats import people_columns
 from funcreg.errors import ConvergenceWarning, InputError, warn
@@ -107,7 +107,7 @@ def fit(
     random_intercept = parse_formula(formula).random_intercept
     cv = _with_groups(as_cv(cv), groups, random_intercept)
     runner = Runner(n_jobs, progress)
-    tol = as_number("tol", tol, above=0, most=0.1)
+    tol = as_tolerance(tol)
     seed = as_number("seed", seed, whole=True)
     methods = resolve_methods(method)
     study = build_study(

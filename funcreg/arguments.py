@@ -1,6 +1,7 @@
 """Checks of the numbers and choices that functions and methods take as arguments."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
@@ -32,6 +33,15 @@ def as_number(
     lower = f"of at least {least:g}" if above is None else f"above {above:g}"
     upper = "" if most == math.inf else f" and at most {most:,.10g}"
     raise InputError(f"{name} is {value!r}. Give a {'whole ' if whole else ''}number {lower}{upper}.")
+
+
+def as_tolerance(tol: Any) -> float:
+    return float(as_number("tol", tol, above=0, most=0.1))
+
+
+def squashed(name: str) -> str:
+    """A name without the case and separators in which its spellings differ."""
+    return re.sub(r"[-_. ]", "", name.lower())
 
 
 def as_grid(name: str, value: Any, *, optional: bool = True, **limits: Any) -> Any:

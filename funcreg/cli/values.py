@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from funcreg.arguments import squashed
 from funcreg.data.messages import shorten, suggestion
 from funcreg.data.tables.frames import TableFile
 from funcreg.errors import InputError
@@ -31,7 +32,7 @@ def _literal(node: ast.expr) -> Any:
 def _call(option: str, text: str, known: Mapping[str, Any]) -> tuple[str, list[Any], dict[str, Any]]:
     """``name`` or ``name(value, key=value)``, as a key of ``known`` and literal arguments."""
     given, bracket, rest = text.strip().partition("(")
-    name = next((name for name in known if _squash(name) == _squash(given)), None)
+    name = next((name for name in known if squashed(name) == squashed(given)), None)
     if name is None:
         choices = [name.replace(" ", "_") for name in known]
         raise InputError(f"{option} {shorten(given)!r} is not known. {suggestion(given, choices)}")
@@ -48,10 +49,6 @@ def _call(option: str, text: str, known: Mapping[str, Any]) -> tuple[str, list[A
             f"{option} {shorten(text)!r} cannot be read. Write {given}(name=value, ...), where a value is a number, "
             "a [list], a word, or a path in quotes."
         ) from error
-
-
-def _squash(name: str) -> str:
-    return re.sub(r"[-_. ]", "", name.lower())
 
 
 def _make(option: str, name: str, kind: Callable[..., Any], values: Sequence[Any], keywords: dict[str, Any]) -> Any:

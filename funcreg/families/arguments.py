@@ -1,11 +1,10 @@
 """The ``family`` argument: a name, a statsmodels family, or one of our own losses."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from funcreg.arguments import as_grid
+from funcreg.arguments import as_grid, squashed
 from funcreg.errors import InputError
 from funcreg.families import glm
 from funcreg.families.base import Family
@@ -110,7 +109,7 @@ def resolve_family(family: Any) -> tuple[Family, ...]:
         return family._families()
     if isinstance(family, str):
         for name, named in _NAMED.items():
-            if re.sub(r"[-_. ]", "", family.lower()) == name.replace(" ", ""):
+            if squashed(family) == squashed(name):
                 return (named,)
     elif (translated := _from_statsmodels(family)) is not None:
         return (translated,)

@@ -87,14 +87,14 @@ class Graph:
         return starts, np.concatenate([self.second, self.first])[order], order % max(len(self.first), 1)
 
     @cached_property
-    def ties(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def weighted_incidence(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """``incidence`` with each entry's weight in place of its edge, and each node's total weight."""
         starts, neighbours, edges = self.incidence
         degree = np.bincount(np.concatenate(self.ends), np.tile(self.weight, 2), self.size).astype(float)
         return starts, neighbours, self.weight[edges], degree
 
     def adjacency(self) -> sparse.csr_array:
-        starts, neighbours, weights, _ = self.ties
+        starts, neighbours, weights, _ = self.weighted_incidence
         return sparse.csr_array((weights, neighbours, starts), shape=(self.size, self.size), copy=True)
 
     def components(self) -> np.ndarray:
@@ -102,4 +102,4 @@ class Graph:
         return csgraph.connected_components(self.adjacency(), directed=False)[1]
 
     def laplacian(self) -> sparse.csr_array:
-        return (sparse.diags_array(self.ties[3]) - self.adjacency()).tocsr()
+        return (sparse.diags_array(self.weighted_incidence[3]) - self.adjacency()).tocsr()

@@ -5,7 +5,7 @@ from typing import Any
 
 from funcreg.api import fit
 from funcreg.arguments import as_number
-from funcreg.data import parse_formula, read_labels
+from funcreg.data import parse_formula
 from funcreg.data.messages import suggestion
 from funcreg.data.preview import Preview
 from funcreg.errors import InputError
@@ -14,6 +14,7 @@ from funcreg.guided.guesses import guess
 from funcreg.inference.hypothesis import MAX_PERMUTATIONS
 from funcreg.models import IMAGE_ON_SCALAR, SCALAR_ON_IMAGE, ModelKind, kind_of
 from funcreg.results import model_of
+from funcreg.results.maps import try_atlas
 
 __all__ = ["analyze"]
 
@@ -90,7 +91,5 @@ def analyze(
         if "groups" not in guesses:
             raise
         raise InputError(f"{error} ({guesses['groups'][1]})") from error
-    if atlas is not None:  # a bad one should not show only after the tests
-        for domain in model_of(result).schema.domains:
-            read_labels(atlas, domain)
+    try_atlas(atlas, model_of(result).schema.domains)
     return answer(result, n_permutations, tests, atlas, [sentence for _, sentence in guesses.values()])

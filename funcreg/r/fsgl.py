@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcreg.arguments import as_number
+from funcreg.arguments import as_number, as_tolerance
 from funcreg.errors import ConvergenceWarning, InputError, warn
 from funcreg.families import Gaussian
 from funcreg.methods import FSGL
@@ -97,7 +97,7 @@ def fsgl_fit(
     refuse("fsgl_fit", unsupported)
     method, problem, order = _problem(X, Y, shape, groups, mask)
     setting = _setting(alpha, gamma, lambda_)
-    tol = as_number("tol", tol, above=0, most=0.1)
+    tol = as_tolerance(tol)
     with single_threaded_blas():
         solution = method.fitter(problem, problem.rows).solve(setting, tol, Runner())
     if not solution.converged:
@@ -140,7 +140,7 @@ def fsgl_cv(
     """
     refuse("fsgl_cv", unsupported)
     method, problem, _ = _problem(X, Y, shape, groups, mask)
-    tol = as_number("tol", tol, above=0, most=0.1)
+    tol = as_tolerance(tol)
     pairs = np.atleast_2d(numbers("alphagamma", alphagamma))
     lambdas = numbers("lambda_", lambda_).ravel()
     if pairs.shape[1:] != (2,):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from funcreg.arguments import as_grid, as_number, check_choice
+from funcreg.arguments import as_grid, as_number, as_tolerance, check_choice
 from funcreg.bases.wavelets import finest_scale
 from funcreg.errors import InputError
 from funcreg.families import Family, resolve_family
@@ -239,7 +239,7 @@ def _net(
         # An image of one voxel is its own wavelet coefficient.
         images |= {f"covt{at}": column[:, None] for at, column in enumerate(covariates.T, 1)}
     study = make_study(y, images, None if pen_covt else covariates, resolved.support)
-    return WaveletModel(study, method, resolved, ("min_scale", "n_features", "l1_ratio", "lam"), _tolerance(tol))
+    return WaveletModel(study, method, resolved, ("min_scale", "n_features", "l1_ratio", "lam"), as_tolerance(tol))
 
 
 def _components(
@@ -266,7 +266,7 @@ def _components(
     if mean_signal_term:
         covariates = np.column_stack([xfuncs.reshape(len(y), -1).mean(axis=1), covariates])
     study = make_study(y, {"xfuncs": xfuncs}, covariates, resolved.support)
-    return WaveletModel(study, components, resolved, ("min_scale", "n_features", "n_components"), _tolerance(tol))
+    return WaveletModel(study, components, resolved, ("min_scale", "n_features", "n_components"), as_tolerance(tol))
 
 
 def _data(y: Any, xfuncs: Any, covt: Any, family: str) -> tuple[Any, np.ndarray, np.ndarray, Family]:
@@ -286,10 +286,6 @@ def _basis(xfuncs: np.ndarray, min_scale: Any, filter_number: int, wavelet_famil
     coarsest = max(finest_scale(xfuncs.shape[1:]) - 1, 0)
     scales = as_grid("min_scale", min_scale, optional=False, most=coarsest, whole=True)
     return {"min_scale": scales, "wavelet": f"{wavelet_family}{number}"}
-
-
-def _tolerance(tol: float) -> float:
-    return as_number("tol", tol, above=0, most=0.1)
 
 
 def _is_centred(columns: np.ndarray) -> bool:

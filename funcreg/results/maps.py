@@ -1,6 +1,6 @@
 """Finding a map by its name, and listing its regions."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,12 @@ def map_name(name: Any, known: Collection[str]) -> str:
         return columns[0]
     hint = f"Name one of {listing(columns, 12)}." if columns else suggestion(str(name), known)
     raise InputError(f"There is no map {name!r}. {hint}")
+
+
+def try_atlas(atlas: Any, domains: Iterable[Domain]) -> None:
+    """Read it now, so that a bad one does not show only after a long test."""
+    for domain in () if atlas is None else domains:
+        read_labels(atlas, domain)
 
 
 def region_table(

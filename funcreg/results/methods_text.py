@@ -156,9 +156,9 @@ def _score_test(test: ScoreTest) -> str:
     return (
         f"by a score test. We took the sum and the largest of the squared scores of the {places}, with the images "
         f"{smoothed} and also with their ten leading components shrunk. These statistics were standardised, and the "
-        f"largest was referred to {count(len(test.null), 'draw')} of the {_signs(test)}residuals of the model without the "
-        f"image ({test._moved}; seed {test.seed}). The same draws gave each {place} a p-value, corrected by the "
-        "maximum statistic."
+        f"largest was referred to {count(len(test.null), 'draw')} of the {_signs(test)}residuals of the model "
+        f"without the image ({test._moved}; seed {test.seed}). The same draws gave each {place} a p-value, corrected "
+        "by the maximum statistic."
     )
 
 
@@ -173,6 +173,6 @@ def _test(test: PermutationTest, cite: _Citations, earlier: PermutationTest | No
     moved = _PERMUTED.get(test.scheme, "images' residuals on the covariates" if test._adjusted else "images")
     stopped = f"; the test stopped early, with a sequential p-value{cite(_BESAG)}" if test.stopped_early else ""
     return (
-        f"{test._subject} was tested by referring the {test._measure}{cite(REISS)} to {draws} of the {_signs(test)}{moved} "
-        f"{resampled}, each tuned anew{stopped}.{_flexible(test)}"
+        f"{test._subject} was tested by referring the {test._measure}{cite(REISS)} to {draws} of the "
+        f"{_signs(test)}{moved} {resampled}, each tuned anew{stopped}.{_flexible(test)}"
     )

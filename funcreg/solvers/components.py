@@ -7,6 +7,8 @@ returns at most ``count`` directions, (features, k), and fewer where the data ha
 import numpy as np
 from scipy import linalg
 
+from funcreg.solvers.orthogonal import orthogonal_part
+
 _FEW = 0.2  # up to this share of the eigenvectors, it is quicker to find only those
 
 
@@ -28,17 +30,11 @@ def partial_least_squares_directions(columns: np.ndarray, response: np.ndarray, 
     scores = np.empty((0, columns.shape[1]))
     least = 1e-10 * np.linalg.norm(columns @ response)
     for _ in range(count):
-        direction = _orthogonal(columns @ _orthogonal(response, scores), directions)
+        direction = orthogonal_part(columns @ orthogonal_part(response, scores), directions)
         if not np.linalg.norm(direction) > least:
             break
         direction /= np.linalg.norm(direction)
-        score = _orthogonal(direction @ columns, scores)
+        score = orthogonal_part(direction @ columns, scores)
         directions = np.vstack([directions, direction])
         scores = np.vstack([scores, score / np.linalg.norm(score)])
     return directions.T
-
-
-def _orthogonal(vector: np.ndarray, frame: np.ndarray) -> np.ndarray:
-    for _ in range(2):  # once loses orthogonality to rounding
-        vector = vector - (frame @ vector) @ frame
-    return vector

@@ -11,10 +11,9 @@ from funcreg import api, guided
 from funcreg.arguments import check_choice
 from funcreg.cli.bridge.descriptions import describe_analysis, describe_fit, pixels
 from funcreg.cli.bridge.requests import checked_call, model_arguments
-from funcreg.data import read_labels
 from funcreg.errors import InputError
 from funcreg.results import load, model_of
-from funcreg.results.maps import map_name
+from funcreg.results.maps import map_name, try_atlas
 from funcreg.results.writing import write_map
 from funcreg.wording import dimensions
 
@@ -53,9 +52,7 @@ def _predict(folder: Path, data: Any, images: Any, kind: str, times: Any) -> Any
 def _follow_up(folder: Path, name: str, options: Options, atlas: Any) -> Any:
     check_choice("name", name, ("permutation_test", "confounding", "evaluate"))
     fit = _load(folder)
-    if atlas is not None:  # a bad one should not show only after the test
-        for domain in model_of(fit).schema.domains:
-            read_labels(atlas, domain)
+    try_atlas(atlas, model_of(fit).schema.domains)
     analysis = checked_call(name, getattr(fit, name), **options)
     fit.report(folder / "report.html", analysis, atlas=atlas)
     return describe_analysis(analysis, atlas)

@@ -113,9 +113,7 @@ def _from_argument(name: str, given: Any, table: pd.DataFrame | None, domain: Do
     if isinstance(given, str | os.PathLike):
         title = given = os.fspath(given)
         if pattern_fields(given):
-            if table is None:
-                raise InputError(f"The pattern {given} needs a table with {listing(pattern_fields(given))}.")
-            return Items(*match_pattern(given, table))
+            return from_pattern(given, table)
         if is_r_file(given):
             given = read_r_images(given, name, rows)
         elif is_zarr(given):
@@ -145,6 +143,12 @@ def _from_argument(name: str, given: Any, table: pd.DataFrame | None, domain: Do
     )
     image = Image(title, Grid(array.shape), array.dtype, array, in_memory)
     return Stack(image, Grid(shape, edition=_edition(domain)), array.shape[0], array, path)
+
+
+def from_pattern(pattern: str, table: pd.DataFrame | None) -> Items:
+    if table is None:
+        raise InputError(f"The pattern {pattern} needs a table with {listing(pattern_fields(pattern))}.")
+    return Items(*match_pattern(pattern, table))
 
 
 def only_file(path: str) -> str:

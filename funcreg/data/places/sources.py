@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from funcreg.data.images import sources
-from funcreg.data.images.patterns import is_missing, match_pattern, pattern_fields
+from funcreg.data.images.patterns import is_missing, pattern_fields
 from funcreg.data.images.sources import Items
-from funcreg.data.messages import Findings, count, listing
+from funcreg.data.messages import Findings, count
 from funcreg.data.places.arguments import Columns, check_geometry, mesh_name
 from funcreg.data.places.columns import column_values, matching
 from funcreg.data.places.files import PlaceFile, lies_on_no_grid, read_place_file
@@ -104,9 +104,7 @@ class Search:
         if isinstance(given, str | os.PathLike):
             title = given = os.fspath(given)
             if pattern_fields(given):
-                if table is None:
-                    raise InputError(f"The pattern {given} needs a table with {listing(pattern_fields(given))}.")
-                return Items(*match_pattern(given, table))
+                return sources.from_pattern(given, table)
             if table is not None and not os.path.exists(given) and (column := find_column(table, given)) is not None:
                 return sources.from_list(name, column.tolist(), self.folder)
             given = (

@@ -11,6 +11,7 @@ from funcreg.errors import InputError
 from funcreg.inference.adjustment import CONSTANT, Adjustment
 from funcreg.inference.voxels.contrasts import contrast_matrix, describe
 from funcreg.solvers.glm import Covariates
+from funcreg.solvers.orthogonal import orthogonal_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +75,7 @@ class Effect:
 def orthonormal(tested: np.ndarray, nuisance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal columns for what ``tested`` adds to the nuisance, and for that. One column keeps its sign."""
     others = Covariates(nuisance, np.ones(len(nuisance))).basis.T
-    left = tested / np.maximum(np.linalg.norm(tested, axis=0), 1e-300)
-    for _ in range(2):  # once loses orthogonality to rounding
-        left = left - others @ (others.T @ left)
+    left = orthogonal_part(tested / np.maximum(np.linalg.norm(tested, axis=0), 1e-300), others.T)
     directions, lengths, turn = np.linalg.svd(left, full_matrices=False)
     if len(turn) == 1:
         directions *= turn

@@ -22,7 +22,9 @@ class NetWeights:
 
     @cached_property
     def arrays(self) -> NetArrays:
-        return NetArrays(self.l1, float(self.ridge + self.growing_ridge), float(self.smoothing), *self.graph.ties)
+        return NetArrays(
+            self.l1, float(self.ridge + self.growing_ridge), float(self.smoothing), *self.graph.weighted_incidence
+        )
 
     @property
     def is_lasso(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from funcreg.solvers.orthogonal import orthogonal_part
 from funcreg.solvers.paths import GRADIENT_FLOOR
 from funcreg.solvers.products.loss import ROUGH_TOL, ProductLoss
 from funcreg.solvers.ridge.newton import RidgeFit
@@ -11,8 +12,8 @@ from funcreg.solvers.ridge.newton import RidgeFit
 Linear = Callable[[np.ndarray], np.ndarray]
 Preconditioner = Callable[[np.ndarray, float], np.ndarray]  # about the inverse of the covariance plus a ridge
 
+MAX_PRODUCTS = 3000  # at one strength
 _MOST_VALUES = 1 << 23  # in the directions that are held at a time, unless that would leave very few
-_MAX_PRODUCTS = 3000  # at one strength
 _GROWTH = 8
 
 
@@ -49,7 +50,7 @@ class ShiftedRidge:
         if not self._held:
             widths = len(self._gradient), len(self._gradient), len(self._others)
             self._held = [np.empty((0, width), np.float32 if tol >= ROUGH_TOL else float) for width in widths]
-        for _ in range(_MAX_PRODUCTS):
+        for _ in range(MAX_PRODUCTS):
             multiples = -np.linalg.solve(self._inner + lam * np.eye(self._count), self._right)
             coef, bend, scores = self._combined(multiples)
             gradient = self._gradient + bend + lam * coef
@@ -76,10 +77,8 @@ class ShiftedRidge:
     def _extend(self, gradient: np.ndarray, lam: float, tol: float) -> bool:
         """False if the gradient holds nothing new."""
         direction = gradient if self._precondition is None else self._precondition(gradient, lam / self._loss.curvature)
-        direction = direction / np.linalg.norm(direction)
         known = self._held[0][: self._count]
-        for _ in range(2):  # the second pass removes the rounding of the first
-            direction -= (known @ direction.astype(known.dtype)) @ known
+        direction = orthogonal_part(direction / np.linalg.norm(direction), known)
         if (length := np.linalg.norm(direction)) < 1e-4:
             return False
         direction = (direction / length).astype(known.dtype).astype(float)

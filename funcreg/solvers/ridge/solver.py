@@ -8,15 +8,15 @@ from scipy import linalg
 
 from funcreg.solvers.glm import GLMFit
 from funcreg.solvers.maps import each_map
+from funcreg.solvers.orthogonal import orthogonal_part
 from funcreg.solvers.paths import GRADIENT_FLOOR
 from funcreg.solvers.ridge.coupled import CoupledSubspace
 from funcreg.solvers.ridge.newton import RidgeFit, Subspace
-from funcreg.solvers.ridge.shifted import Linear, Preconditioner
+from funcreg.solvers.ridge.shifted import MAX_PRODUCTS, Linear, Preconditioner
 
 _ROUNDING = 1e-15  # of an eigenvalue, as a share of the largest
 _MOST_DIRECTIONS = 300  # that are held at a time
 _MOST_VALUES = 1 << 22  # in those and their scores, unless that would leave very few
-_MAX_PRODUCTS = 3000  # at one strength
 
 
 def _subspace(null: GLMFit) -> Subspace:
@@ -88,7 +88,7 @@ class KrylovRidge:
     def solve(self, lam: float, tol: float, aim: float) -> RidgeFit:
         """Each step reads all of the images, so it aims no further than ``tol``."""
         subspace = self._subspace
-        for _ in range(_MAX_PRODUCTS):
+        for _ in range(MAX_PRODUCTS):
             inner = subspace.minimise(lam, tol / 10, self._floor)
             coef = subspace.coef @ self._directions
             gradient = self._loss_gradient() + lam * coef
@@ -118,9 +118,7 @@ class KrylovRidge:
         return bool(added)
 
     def _add(self, gradient: np.ndarray) -> bool:
-        direction = gradient / np.linalg.norm(gradient)
-        for _ in range(2):  # the second pass removes the rounding of the first
-            direction -= (self._directions @ direction) @ self._directions
+        direction = orthogonal_part(gradient / np.linalg.norm(gradient), self._directions)
         length = np.linalg.norm(direction)
         if length < (0.1 if self._precondition is None else 1e-4):
             return False
