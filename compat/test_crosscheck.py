@@ -1,11 +1,16 @@
 """``crosscheck`` on fits that a user would make."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import funcreg as fr
 from compat.problems import draw
 from funcreg.r import session
+from tests.places import studies
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best")
 
@@ -70,6 +75,24 @@ def test_it_says_when_r_cannot_fit_the_model(options, reason):
     assert check.verdict == "R cannot fit this model"
     assert reason in str(check)
     assert check.table.empty
+
+
+def test_a_mesh_is_not_refitted_as_a_line_of_voxels():
+    rng = np.random.default_rng(0)
+    mesh = studies.sphere()
+    options = {"images": rng.standard_normal((30, len(mesh[0]))), "geometry": fr.Surface(mesh)}
+    fit = fr.fit("y ~ img(x)", {"y": rng.standard_normal(30)}, method=fr.TVL1(lam=0.05, fusion=0.5), **options)
+    check = fr.r.crosscheck(fit)
+    assert check.verdict == "R cannot fit this model"
+    assert "regular grid, and the image has vertices" in str(check)
+
+
+def test_later_processes_do_not_inherit_the_library_path_of_r(needs_r):
+    needs_r("glmnet")
+    code = "import os; from funcreg.r import session; session.start(); os.system('echo ${LD_LIBRARY_PATH-unset}')"
+    variables = {name: value for name, value in os.environ.items() if name != "LD_LIBRARY_PATH"}
+    done = subprocess.run([sys.executable, "-c", code], env=variables, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["unset"]
 
 
 def test_a_missing_package_is_named(monkeypatch):

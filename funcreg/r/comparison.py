@@ -54,7 +54,7 @@ def crosscheck(fit: Any, tolerance: float = 1e-3) -> CrossCheck:
     Parameters
     ----------
     fit : result of `funcreg.fit`
-        Not a loaded one, since R needs the data.
+        R needs its data, so a loaded one must have been saved with ``data=True``.
     tolerance : float
         The largest relative difference that counts as agreement. The default suits the default
         ``tol`` of `funcreg.fit`; with ``tol=1e-10`` there, expect 1e-6.

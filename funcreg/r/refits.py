@@ -192,6 +192,7 @@ def _fsgl(study: Study, method: Method, problem: ScalarProblem, setting: dict) -
     assert isinstance(method, FSGL | TVL1)
     _need(problem.family.is_quadratic, "fsgl has only squared error")
     _need(len(study.domains) == 1 and domain.mask.ndim <= 3, "fsgl takes one image of up to three axes")
+    _need(domain.geometry.regular() is not None, f"fsgl takes a regular grid, and the image has {domain.places}")
     _need(np.ptp(problem.weights) == 0, "fsgl takes no weights")
     _need(method.graph is None, "fsgl joins only voxels that share a face")
     _need(not getattr(method, "adaptive", False), "fsgl has no adaptive weights")

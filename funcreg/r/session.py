@@ -1,9 +1,11 @@
 """R inside this process, through rpy2: arrays in, arrays out."""
 
+import contextlib
 import functools
 import os
 import shutil
 import warnings
+from collections.abc import Iterator
 from importlib import resources
 from typing import Any
 
@@ -25,9 +27,9 @@ def start() -> Any:
     if not (shutil.which("R") or os.environ.get("R_HOME")):
         raise ImportError("This needs R, which is not on PATH. Install R, then rpy2: pip install 'rpy2<3.6'.")
     try:
-        from rpy2 import rinterface
+        with _keeping_library_path(), warnings.catch_warnings():
+            from rpy2 import rinterface
 
-        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
             rinterface.initr()
     except ModuleNotFoundError as error:
@@ -37,6 +39,18 @@ def start() -> Any:
             f"rpy2 does not load against this R ({error}). Install one that does; for R 4.2, pip install rpy2==3.5.17."
         ) from error
     return rinterface
+
+
+@contextlib.contextmanager
+def _keeping_library_path() -> Iterator[None]:
+    """R puts the system's libraries first, and a worker that started later would then load the wrong libpython."""
+    before = os.environ.get("LD_LIBRARY_PATH")
+    try:
+        yield
+    finally:
+        os.environ["LD_LIBRARY_PATH"] = before or ""  # R may have set it behind Python's back
+        if before is None:
+            del os.environ["LD_LIBRARY_PATH"]
 
 
 def has_package(name: str) -> bool:
