@@ -8,10 +8,13 @@ import joblib
 import numpy as np
 import pytest
 import zarr
+from distributed import Client
 
 import funcreg as fr
-from funcreg.matrix.streamed import Keeper
+from funcreg.matrix.streamed import Keeper, StreamedMatrix, cluster
 from funcreg.matrix.streamed.shards import Shard, Strip
+from funcreg.matrix.streamed.sources import ArraySource
+from funcreg.parallel import Runner
 from tests.helpers import assert_close, fit
 from tests.large.studies import ball, mapped, maps, smooth_study
 
@@ -107,3 +110,34 @@ def test_a_worker_killed_midway_changes_nothing(client, tmp_path, monkeypatch, m
     client.wait_for_workers(2, timeout=300)  # closing a cluster while a worker restarts can time out
     assert len(passes) > 10 and victim not in client.run(os.getpid).values()
     assert_close(maps(found), maps(usual), 1e-6)
+
+
+def shards_of(client):
+    """For each worker, whether it keeps each of its shards in memory."""
+
+    def kept(dask_worker):
+        return sorted(not value.lies_elsewhere for value in dask_worker.data.values() if isinstance(value, Shard))
+
+    return sorted(client.run(kept).values())
+
+
+def test_a_late_worker_takes_the_rows_that_the_first_had_no_room_for(tmp_path, monkeypatch):
+    values = np.random.default_rng(0).standard_normal((512, 1000))
+    strip = Strip(ArraySource(mapped(values, tmp_path)), np.arange(512), np.arange(1000))
+    images = StreamedMatrix.of(Keeper([strip], Runner(-1)), np.float64, np.zeros(1000), False)
+    coef = np.arange(1000.0)
+    # Each of the eight shards takes 0.52 MB. The workers are threads of this process, so they must not watch its size.
+    monkeypatch.setattr(cluster, "_WORKING_BYTES", 0)
+    unwatched = {f"distributed.worker.memory.{key}": False for key in ("spill", "pause", "terminate")}
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set(unwatched),
+        Client(n_workers=1, threads_per_worker=1, memory_limit=3_900_000, set_as_default=False, **options) as client,
+        joblib.parallel_config(backend="dask", client=client),
+    ):
+        assert_close(images.times(coef), values @ coef, 1e-12)
+        assert shards_of(client) == [[False] * 4 + [True] * 4]
+        client.cluster.scale(2)
+        client.wait_for_workers(2, timeout=300)
+        assert_close(images.times(coef), values @ coef, 1e-12)
+        assert shards_of(client) == [[True] * 4] * 2

@@ -1,5 +1,6 @@
-"""Shards on the workers of a Dask cluster. Each is read once, and again only if its worker is lost."""
+"""Shards on the workers of a Dask cluster. Each is read once, and again only when the workers change."""
 
+import math
 import sys
 import time
 from collections import Counter
@@ -15,6 +16,8 @@ from funcreg.parallel import single_threaded_blas
 
 _FETCH_SECONDS = 5
 _PATIENCE = 10  # seconds to wait for a first worker, as joblib does
+_THRESHOLDS = "target", "spill"  # Dask's shares of a worker's memory: for its data, and for its whole process
+_WORKING_BYTES = 4 * 10**8  # a worker's libraries, and the blocks and vectors of a pass
 
 
 def client_for(strips: Sequence[Strip]) -> tuple[Any, float] | None:
@@ -40,14 +43,14 @@ def _is_on_a_worker() -> bool:
 
 
 class HeldShards:
-    """Unless they ``keep`` them, the workers hold only the directions to their shards."""
+    """Unless they ``keep`` them and have the room, the workers hold only the directions to their shards."""
 
     def __init__(self, client: Any, patience: float, shards: Sequence[Shard], keep: bool) -> None:
         self._client = client
         self._watch = WorkerWatch(client, patience)
         self._shards = shards
         self._keep = keep
-        self._can_read = all(strip.source.can_travel for strip in shards[0].strips)
+        self._can_read = shards[0].lies_elsewhere
         self._futures: dict[int, Any] = {}
 
     @property
@@ -118,11 +121,12 @@ class HeldShards:
         return None
 
     def _holders(self, numbers: list[int]) -> dict[int, str]:
-        """The worker that has each shard, once the missing ones have been placed."""
+        """The worker that has each shard, once the missing ones have been placed and newcomers have their share."""
         from distributed import KilledWorker
 
-        where = self._client.who_has(list(self._futures.values())) if self._futures else {}
-        holders = {at: where[one.key][0] for at, one in self._futures.items() if where.get(one.key)}
+        holders = self._whereabouts()
+        for at in self._surplus(holders):
+            del holders[at]
         if missing := [at for at in range(len(self._shards)) if at not in holders]:
             self._watch.wait_for_any()
             try:
@@ -134,9 +138,20 @@ class HeldShards:
                 self._place(missing, Counter(holders.values()))
             except KilledWorker as error:
                 raise ConnectionError(LOST_WORK) from error
-            where = self._client.who_has(list(self._futures.values()))
-            holders = {at: where[one.key][0] for at, one in self._futures.items() if where.get(one.key)}
+            holders = self._whereabouts()
         return {at: holders[at] for at in numbers if at in holders}
+
+    def _whereabouts(self) -> dict[int, str]:
+        where = self._client.who_has(list(self._futures.values())) if self._futures else {}
+        return {at: where[one.key][0] for at, one in self._futures.items() if where.get(one.key)}
+
+    def _surplus(self, holders: dict[int, str]) -> list[int]:
+        """The shards beyond each worker's share. It gives up first those that it had no room to keep."""
+        share = math.ceil(len(self._shards) / max(len(self._client.nthreads()), 1))
+        crowded = [worker for worker, load in Counter(holders.values()).items() if load > share]
+        sizes = self._client.nbytes(summary=False) if crowded else {}
+        largest_first = sorted(holders, key=lambda at: -sizes.get(self._futures[at].key, 0))
+        return [at for worker in crowded for at in [at for at in largest_first if holders[at] == worker][share:]]
 
     def _place(self, numbers: list[int], loads: Counter) -> None:
         workers = sorted(self._client.nthreads())
@@ -176,11 +191,23 @@ class _Load:
 
     def __call__(self, *sources: Any) -> Shard:
         shard = Shard([replace(strip, source=source) for strip, source in zip(self._strips, sources, strict=True)])
-        if self._keep:
+        if self._keep and (not shard.lies_elsewhere or _has_room(shard.nbytes)):
             return shard.loaded()
         for strip in shard.strips:
             strip.source.read(strip.rows[:1])  # fails now if this worker cannot see them
         return shard
+
+
+def _has_room(size: int) -> bool:
+    """Whether this worker can hold a shard for each of its threads, and stay below where Dask spills to disk."""
+    import dask
+    from distributed import get_worker
+
+    worker = get_worker()
+    if not (limit := worker.memory_manager.memory_limit):
+        return True
+    for_data, in_all = (limit * (dask.config.get(f"distributed.worker.memory.{key}") or 0.7) for key in _THRESHOLDS)
+    return bool(worker.state.nbytes + worker.state.nthreads * size <= min(for_data, in_all - _WORKING_BYTES))
 
 
 class _Call:

@@ -18,6 +18,7 @@ from funcreg.parallel import Runner
 _SHARD_VALUES = 1 << 25
 _LEAST_SHARDS = 8
 _LEAST_ROWS = 64
+_WORTH_THREADS = 1 << 18  # values
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 # From a shard, what all shards are given and what this one is, to arrays that add up or a dict.
@@ -75,11 +76,10 @@ class Keeper:
         if not self.is_remote:
             client = None if self.runner is None or self.runner.n_jobs == 1 else client_for(self.strips)
             self._held = None if client is None else HeldShards(*client, self._shards, self.keep)
+        cores = min(self.runner.cores if self.runner else cores_served(), len(own))
         if self._held is not None:
             yield from self._held.results(task, shared, own, merge)
-        elif (cores := min(self.runner.cores if self.runner else cores_served(), len(own))) <= 1 or self.shape[
-            0
-        ] * self.shape[1] < 2**18:
+        elif cores <= 1 or self.shape[0] * self.shape[1] < _WORTH_THREADS:
             yield from ((1, task(self._shards[at], shared, one)) for at, one in own.items())
         else:
             with ThreadPoolExecutor(cores) as pool:

@@ -58,9 +58,19 @@ class Shard:
     def __len__(self) -> int:
         return len(self.strips[0].rows)
 
+    @property
+    def nbytes(self) -> int:
+        """Once it is `loaded`."""
+        return sum(len(strip.rows) * len(strip.columns) * strip.source.itemsize for strip in self.strips)
+
+    @property
+    def lies_elsewhere(self) -> bool:
+        """Whether it is only the directions to its values."""
+        return all(strip.source.can_travel for strip in self.strips)
+
     def __sizeof__(self) -> int:
         """What Dask counts against a worker's memory."""
-        return sum(len(strip.rows) * len(strip.columns) * strip.source.itemsize for strip in self.strips)
+        return sum(strip.columns.nbytes for strip in self.strips) + (0 if self.lies_elsewhere else self.nbytes)
 
     def loaded(self) -> "Shard":
         return Shard([strip.loaded() for strip in self.strips])

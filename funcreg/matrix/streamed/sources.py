@@ -154,6 +154,8 @@ class SlicedSource(RowSource):
 class _SeenAlike(RowSource):
     """An array on a worker. Zarr gives blank images for files that it does not find, so the first is compared."""
 
+    can_travel = True
+
     def __init__(self, source: RowSource, first: bytes) -> None:
         self._source = source
         self._first: bytes | None = first
