@@ -2,14 +2,18 @@
 
 import re
 import runpy
+import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from funcreg import datasets
+from funcreg.cli import main
 from funcreg.cli.demo import write_study
 from funcreg.cli.parser import parse
+from tests.manual import slurm
 from tests.manual import study as manual_study
 from tests.manual.examples import FENCE, ROOT, Session, blocks, is_excerpt
 
@@ -32,7 +36,17 @@ def study(tmp_path_factory):
 )
 def test_examples_run(page, study, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(study, tmp_path / "study"))
-    Session().run(page)
+    with slurm.queue(tmp_path / "slurm", monkeypatch):
+        Session().run(page)
+
+
+def test_the_options_shown_alone_are_taken(study, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(study, tmp_path / "study"))
+    manual_study.write_volume(Path("atlas.nii.gz"), 1 + np.indices((8, 8, 6))[0] // 4)
+    (shown,) = [code for language, _, code in blocks(ROOT / "docs/command-line.md") if language == "text"]
+    command = ["fit", "age ~ img(x)", "participants.tsv", "--image", "maps/{participant_id}_falff.nii.gz"]
+    for line in shown.splitlines():
+        assert main([*command, *shlex.split(line), "--out", "out", "--overwrite", "--n-jobs", "1"]) == 0, line
 
 
 def test_examples_run_after_the_demo(tmp_path, monkeypatch):

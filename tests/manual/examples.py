@@ -10,6 +10,7 @@ import io
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -84,9 +85,10 @@ def run_shell(code):
     print(done.stdout)
 
 
-def is_in_r(page, language):
-    """The tests in compat run the R package's page."""
-    return (page.name, language) == ("r-package.md", "r")
+def run_r(code):
+    done = subprocess.run(["Rscript", "--vanilla", "-"], input=code, capture_output=True, text=True)
+    assert done.returncode == 0, f"{code}\n{done.stderr}"
+    print(done.stdout)
 
 
 class Session:
@@ -100,12 +102,14 @@ class Session:
         printed = ""
         for language, line, code in blocks(page):
             where = f"{page.name}:{line}"
-            assert language in ("python", "sh", "output", "text") or is_in_r(page, language), (
-                f"{where} would not be run"
-            )
-            if language == "output":
+            assert language in ("python", "sh", "r", "output", "text"), f"{where} would not be run"
+            if language == "r" and page.name == "r-package.md":  # the tests in compat run that page
+                continue
+            if language == "r" and not shutil.which("Rscript") and os.environ.get("CI") != "true":
+                printed = None
+            elif language == "output" and printed is not None:
                 assert code.strip() and is_excerpt(code, printed), f"{where} is out of date. It prints:\n{printed}"
-            elif language in ("python", "sh"):
+            elif language in ("python", "sh", "r"):
                 if code not in self.printed:
                     self.printed[code] = self._run_block(page, language, line, code)
                 printed = self.printed[code]
@@ -121,5 +125,5 @@ class Session:
                     # The blank lines make a traceback give the page's own line numbers.
                     exec(compile("\n" * (line - 1) + code, str(page), "exec"), self.namespace)
             else:
-                run_shell(code)
+                (run_r if language == "r" else run_shell)(code)
         return printed.getvalue()

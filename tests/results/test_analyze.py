@@ -105,7 +105,7 @@ def test_it_asks_only_when_the_candidates_conflict():
         guessed("y ~ img(x)", table.assign(family_id=table.RID // 2))
 
 
-def test_guessed_groups_take_away_the_accuracy_of_recognising_people():
+def test_guessed_groups_take_away_the_accuracy_of_recognising_people(tmp_path):
     rng = np.random.default_rng(0)
     subject = np.repeat(np.arange(40), 3)
     table = pd.DataFrame({"y": rng.standard_normal(40)[subject], "subject": subject})
@@ -113,6 +113,10 @@ def test_guessed_groups_take_away_the_accuracy_of_recognising_people():
     honest, naive = (analyze("y ~ img(x)", table, images, groups=groups) for groups in (None, False))
     assert honest.accuracy.scores.r2["both"] < 0.1 < 0.6 < naive.accuracy.scores.r2["both"]
     assert "'subject'" in honest.guesses[1] and len(naive.guesses) == 1 and "several rows" not in words(honest)
+    assert "Groups: 40, by subject;" in words(honest) and "Groups:" not in words(naive)
+    honest.fit.save(tmp_path / "model.funcreg")
+    fr.load(tmp_path / "model.funcreg").report(tmp_path / "report.html")
+    assert "came from 40 independent groups, by subject." in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_each_warning_is_issued_once_and_printed():
