@@ -13,7 +13,10 @@ from funcreg.r.session import call
 def test_agrees_with_r(name, needs_r):
     needs_r(*COMPARISONS[name].packages)
     count = 3 if set(COMPARISONS[name].packages) <= set(DEBIAN) else 1
-    assert differences(name, count, seed=0)[0].max() <= COMPARISONS[name].tolerance
+    found = differences(name, count, seed=0)[0]
+    if not len(found):  # R did not converge
+        found = differences(name, count + 2, seed=0)[0]
+    assert found.max() <= COMPARISONS[name].tolerance
 
 
 @pytest.mark.parametrize(("size", "seed"), [(7, 0), (64, -5), (333, 2**31 - 1), (70_000, 12)])
