@@ -150,6 +150,20 @@ def counts_by_sex(rng, effect=0.0):
     return Design("y ~ age * sex + img(x)", table, images + patch(growth), family="poisson")
 
 
+def blocked_runs(rng, effect=0.0):
+    """Twelve runs of fMRI, each with four blocks of six volumes in two conditions, and noise that drifts."""
+    y = np.repeat(np.concatenate([rng.permutation(4) % 2 for _ in range(12)]), 6)
+    images = noise(rng, len(y)).reshape(12, 24, 8, 8)
+    for volume in range(1, 24):
+        images[:, volume] = 0.5 * images[:, volume - 1] + 0.87 * images[:, volume]
+    table = pd.DataFrame({"run": np.arange(len(y)) // 24, "y": y})
+    return Design("y ~ img(x)", table, images.reshape(-1, 8, 8) + patch(effect * y, ACTIVE), "run", "binomial")
+
+
+def runs_in_formula(rng, effect=0.0):
+    return blocked_runs(rng, effect)._replace(formula="y ~ C(run) + img(x)")
+
+
 # An image as the response; the last term is the one to test
 
 
@@ -242,3 +256,22 @@ def skewed_sample(rng, effect=0.0):
     """Thirty images whose values have a mean of zero and a skewness of 1.3."""
     images = (np.exp(0.4 * noise(rng, 30)) - np.exp(0.08)) / 0.45 - effect * CONFOUNDED
     return Design("img(x) ~ 1", pd.DataFrame(index=range(30)), images)
+
+
+def skewed_visits(rng, effect=0.0):
+    """Three visits of 40 people at growing intervals, with skewed noise and very different levels."""
+    person, years = np.repeat(np.arange(40), 3), np.tile([0, 1, 4], 40)
+    images = 2 * noise(rng, 40)[person] + _skewed_noise(rng, 120) + patch(effect * years)
+    return Design("img(x) ~ years + (1 | subject)", pd.DataFrame({"subject": person, "years": years}), images)
+
+
+def fast_decliners(rng, effect=0.0):
+    """As `skewed_visits`, and each person has a slope of their own. Those are skewed too, about a mean of zero."""
+    design = skewed_visits(rng, effect)
+    slopes = 0.3 * _skewed_noise(rng, 40)[design.table.subject]
+    return design._replace(images=design.images + patch(design.table.years, 1) * slopes)
+
+
+def _skewed_noise(rng, n):
+    """With a mean of zero, an SD of 1 and a skewness of 2.3."""
+    return (np.exp(0.6 * noise(rng, n)) - np.exp(0.18)) / 0.79

@@ -39,6 +39,8 @@ DESIGNS = {
     "rare_lesions": 1.0,
     "uneven_families": 0.7,
     "counts_by_sex": 0.35,
+    "blocked_runs": 0.5,
+    "runs_in_formula": 0.5,
 }
 
 

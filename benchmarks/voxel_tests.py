@@ -33,6 +33,8 @@ DESIGNS = {
     "seven_sites": 2.0,
     "patchy_coverage": 2.0,
     "uneven_visits": 0.5,
+    "skewed_visits": 0.3,
+    "fast_decliners": 0.3,
 }
 
 

@@ -20,9 +20,10 @@ from funcreg.inference.covariate_tests import covariate_tests, flexible_pvalue, 
 from funcreg.inference.hypothesis import PermutationRun
 from funcreg.inference.image_test import Choices, frame
 from funcreg.inference.permutation import refit_test
+from funcreg.inference.samples import sample_columns
 from funcreg.inference.schemes import Dependence
 from funcreg.inference.score import score_tests
-from funcreg.inference.scoring import answers, sample_columns
+from funcreg.inference.scoring import answers
 from funcreg.models.designs import without_covariates
 from funcreg.models.scalar_on_image import ScalarProblem
 from funcreg.parallel import Runner, single_threaded_blas

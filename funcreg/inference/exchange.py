@@ -1,15 +1,18 @@
 """Which rows may trade places under the null hypothesis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from funcreg.data import Study, row_labels
 from funcreg.errors import InputError
+from funcreg.inference.flips import SignFlips
 from funcreg.matrix import ImageMatrix, Residuals
 from funcreg.solvers.units import is_constant_within
+
+_KEPT_BY_ORDER = 0.2  # the share of a tested column that every draw may keep; each then keeps that of its effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,8 @@ class Exchange:
         The number of rows whose moves change nothing, or that cannot move.
     strata : ndarray or None
         Each row's stratum, which it never leaves.
+    shuffles : bool
+        Whether the rows of a unit also change their order as it moves.
     """
 
     size: int
@@ -34,6 +39,7 @@ class Exchange:
     blocks: np.ndarray | None = None
     idle: int = 0
     strata: np.ndarray | None = None
+    shuffles: bool = False
 
     fixed_strata = None  # permuting keeps the mean of each stratum without being told of it
 
@@ -72,6 +78,24 @@ class Exchange:
         idle = sum(members.size for members in sets if len(members) == 1)
         return cls(len(units), sets, description, units, idle, strata if strata.any() else None)
 
+    @classmethod
+    def beside(cls, flips: SignFlips, tested: np.ndarray) -> "Exchange | None":
+        """The permutations of the flipped units, which keep the skewness that flips lose; None if few rows can move.
+
+        Units that trade places row for row all keep their order of visits, and with it any effect of time. Where
+        that is much of the orthonormal columns ``tested``, their rows are shuffled too.
+        """
+        strata = np.zeros(flips.size, int) if flips.strata is None else flips.strata
+        whole = cls.as_wholes(flips.units, strata, "as whole units of equal size")
+        courses = ((len(units), tested[units].mean(axis=0)) for units in whole.sets)
+        if sum(count * np.sum((course - course.mean(axis=0)) ** 2) for count, course in courses) > _KEPT_BY_ORDER:
+            return replace(whole, description=f"{whole.description}, and within them", idle=0, shuffles=True)
+        return whole if whole.idle <= whole.size / 2 else None
+
+    @property
+    def is_by_row(self) -> bool:
+        return all(units.shape[1] == 1 for units in self.sets)
+
     def check(self, n_permutations: int, remedy: str = "") -> tuple[str, ...]:
         """Refuse if nothing can move; return warnings if little can. ``remedy`` is a better one than ours."""
         orders = sum(math.lgamma(len(units) + 1) for units in self.sets)
@@ -101,15 +125,19 @@ class Exchange:
         """For each row, the row whose place it takes."""
         order = np.empty(self.size, int)
         for units in self.sets:
-            order[units] = units[rng.permutation(len(units))]
+            order[units] = self._shuffled(units[rng.permutation(len(units))], rng)
         return order
 
     def draws(self, residuals: np.ndarray, basis: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
         """Null versions, (draws, columns, rows), of residuals."""
         orders = np.empty((count, self.size), int)
         for units in self.sets:
-            orders[:, units] = units[rng.permuted(np.tile(np.arange(len(units)), (count, 1)), axis=1)]
+            moved = units[rng.permuted(np.tile(np.arange(len(units)), (count, 1)), axis=1)]
+            orders[:, units] = self._shuffled(moved, rng)
         return residuals[orders].swapaxes(1, 2)
+
+    def _shuffled(self, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.permuted(units, axis=-1) if self.shuffles else units
 
     def split(self, images: ImageMatrix, basis: np.ndarray, rough: bool) -> Residuals:
         return images.residuals(basis, rough)

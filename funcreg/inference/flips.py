@@ -39,6 +39,10 @@ class SignFlips:
         return len(self.units)
 
     @property
+    def is_by_row(self) -> bool:
+        return self.count == self.size
+
+    @property
     def fixed_strata(self) -> np.ndarray | None:
         return self.strata
 
@@ -72,7 +76,7 @@ class SignFlips:
 
         This is the correction of Bell and McCaffrey (2002). Where a leverage is 1, nothing is left to restore.
         """
-        if self.count == self.size:
+        if self.is_by_row:
             leverage = np.sum(basis**2, axis=1)
             gain = np.where(leverage < _FULL_LEVERAGE, 1 / np.sqrt(np.maximum(1 - leverage, 1e-300)), 0)
             return lambda residuals: gain[:, None] * residuals

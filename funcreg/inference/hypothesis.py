@@ -9,6 +9,7 @@ from funcreg.data import Study
 from funcreg.families import Family
 from funcreg.inference.exchange import Exchange, image_residual_sizes, unequal_spread
 from funcreg.inference.schemes import SIGN_FLIPS, Resampler, null_basis
+from funcreg.inference.serial import about_series
 from funcreg.models.scalar_on_image import ScalarProblem
 
 MAX_PERMUTATIONS = 1_000_000
@@ -49,10 +50,11 @@ class Hypothesis:
 
     def check(self) -> tuple[str, ...]:
         """Refuse if nothing can be resampled; return warnings if little can, or if rows are not alike."""
-        if not isinstance(self.resampler, Exchange):
-            return self.resampler.check(self.count)
-        warnings = self.resampler.check(self.count, _FLIP)
         study = self.study
+        warnings = about_series(study, self.resampler, np.asarray(study.outcome), study.design.matrix)
+        if not isinstance(self.resampler, Exchange):
+            return self.resampler.check(self.count) + warnings
+        warnings = self.resampler.check(self.count, _FLIP) + warnings
         if all(term.cells is None for term in study.design.terms):
             return warnings
         basis = null_basis(study.design.matrix, np.ones(len(study.kept)), None)

@@ -1,7 +1,7 @@
 """Choosing how a study is resampled under the null hypothesis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from funcreg.data import Study, Term, row_labels
 from funcreg.inference.exchange import Exchange
 from funcreg.inference.flips import FEW_UNITS, SignFlips
+from funcreg.inference.serial import is_serial
 from funcreg.solvers.glm import Covariates
 from funcreg.solvers.units import is_constant_within, spans
 
@@ -37,6 +38,8 @@ class Dependence:
             # Nothing is left between units that have a coefficient each, or a stratum each.
             absorbed = spans(design, flips.units) or (flips.strata is not None and _nests(flips.units, flips.strata))
             if absorbed or (scheme is None and flips.count < FEW_UNITS):
+                if is_serial(self.study, flips.units, tested, design):
+                    return replace(flips, description=f"{flips.description}, whose successive rows are correlated")
                 cells = flips.units if flips.strata is None else flips.units * (flips.strata.max() + 1) + flips.strata
                 name = self._blocks_name if self.groups is None else "the groups"
                 within = Exchange.within(np.unique(cells, return_inverse=True)[1], tested, f"within {name}")
@@ -134,9 +137,7 @@ def safeguard(resampler: Resampler, residuals: np.ndarray, columns: np.ndarray) 
     skewness = typical * _skewness(residuals).max() / np.sqrt(resampler.count)
     if skewness < _SKEWED_SUM:
         return None
-    strata = np.zeros(len(resampler.units), int) if resampler.strata is None else resampler.strata
-    exchange = Exchange.as_wholes(resampler.units, strata, "as whole units of equal size")
-    return exchange if exchange.idle <= exchange.size / 2 else None
+    return Exchange.beside(resampler, residuals)
 
 
 def _skewness(columns: np.ndarray) -> np.ndarray:

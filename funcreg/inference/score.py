@@ -9,7 +9,8 @@ from funcreg.geometry import Domain, column_slices
 from funcreg.inference import resampling
 from funcreg.inference.hypothesis import Hypothesis, PermutationRun
 from funcreg.inference.questions import SINGLE_TIE, Question
-from funcreg.inference.scoring import ImageScores, answers, sample_columns
+from funcreg.inference.samples import sample_columns
+from funcreg.inference.scoring import ImageScores, answers
 from funcreg.models.scalar_on_image import ScalarProblem
 from funcreg.parallel import Runner, single_threaded_blas
 

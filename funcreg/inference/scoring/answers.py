@@ -12,9 +12,6 @@ from funcreg.inference.scoring.views import WIDTHS
 from funcreg.matrix import ImageMatrix
 from funcreg.parallel import Runner
 
-_SAMPLED = 500
-_SAMPLED_VALUES = 1 << 22
-
 
 @dataclass(frozen=True, eq=False)
 class ImageScores:
@@ -33,15 +30,6 @@ class ImageScores:
     statistics: np.ndarray
     largest: np.ndarray
     correlation: np.ndarray
-
-
-def sampled(images: ImageMatrix) -> slice:
-    """About 500 voxels from all over the images, or fewer of very many rows."""
-    return slice(None, None, max(1, images.shape[1] // min(_SAMPLED, max(_SAMPLED_VALUES // len(images), 50))))
-
-
-def sample_columns(images: ImageMatrix) -> np.ndarray:
-    return images.columns(sampled(images))
 
 
 def answers(

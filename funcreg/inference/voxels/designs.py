@@ -1,7 +1,7 @@
 """Choosing the statistics, and the resampling, that hold the level for the study at hand."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from funcreg.data import Study, row_labels
 from funcreg.errors import InputError
 from funcreg.inference.exchange import Exchange, image_residual_sizes, unequal_spread
 from funcreg.inference.flips import SignFlips
-from funcreg.inference.scoring import sample_columns, sampled
+from funcreg.inference.samples import sample_columns, sampled
+from funcreg.inference.serial import about_series
 from funcreg.inference.voxels.effects import Effect, orthonormal
 from funcreg.inference.voxels.flipped import FlippedScores
 from funcreg.inference.voxels.permuted import PermutedStatistic
@@ -91,6 +92,7 @@ class Setup:
             return Procedure((PermutedStatistic(null, flips),), flips.check(count))
         exchange = Exchange.of(study, self.effect.tested, self.blocks, self.groups)
         warnings = exchange.check(count, _FLIP if self.responses.family.is_quadratic or self.groups is not None else "")
+        warnings += about_series(study, exchange, self.effect.tested, self.effect.nuisance)
         if self.responses.family.is_quadratic:
             sizes = image_residual_sizes(study.images, np.linalg.qr(study.design.matrix)[0]) * np.sqrt(study.weights)
             warnings += unequal_spread(study, exchange, {"the images": sizes}, _FLIP)
@@ -113,18 +115,26 @@ class Setup:
                 f"There are too few groups to flip as wholes, so {effect.name} was tested within them, with their "
                 "rows taken as independent. The result holds for these groups, and not for others like them.",
             )
+        warnings += about_series(self.study, flips, self.effect.tested, self.effect.nuisance)
         skewness = self._skewness(sample, tested, others, flips)
         if not (is_guarded and skewness.matters):
             return Procedure((statistic,), warnings)
         steps = ["the statistic was shrunk in the tail that this lengthens"] * (effect.width == 1)
         statistics: list[VoxelStatistic] = [statistic]
-        strata = np.zeros(flips.size, int) if flips.strata is None else flips.strata
-        exchange = Exchange.as_wholes(flips.units, strata, "as whole units of equal size")
-        if not carries_mean and exchange.idle <= exchange.size / 2:
-            statistics.append(PermutedStatistic(NullFit(self.responses, effect), exchange))
+        weighted = self._as_weighted(effect)
+        if not carries_mean and (exchange := Exchange.beside(flips, self._basis(weighted)[0])) is not None:
+            statistics.append(PermutedStatistic(NullFit(self.responses, weighted), exchange))
             steps.append("each p is the larger of those from flipping signs and from permuting rows")
         note = f"The images are skewed, which flipped signs do not allow for. So {series(steps) or 'p is approximate'}."
         return Procedure(tuple(statistics), warnings, (note,), skewness.common)
+
+    def _as_weighted(self, effect: Effect) -> Effect:
+        """With the columns whose least squares has the numerator, and so the power, of the mixed model's."""
+        if self.correlation is None:
+            return effect
+        root = np.sqrt(self.responses.weights)[:, None]
+        whitened = (self.correlation.whitened(root * part, root) for part in (effect.tested, effect.nuisance))
+        return replace(effect, tested=self.correlation.whitened(orthonormal(*whitened)[0], root) / root)
 
     @property
     def _blocks_name(self) -> str:

@@ -33,6 +33,12 @@ class WorkingCorrelation:
     levels: np.ndarray
     ratio: float
 
+    def whitened(self, values: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """Columns that are multiplied by ``root``, the root of the rows' weights, without the intercepts' share."""
+        totals = np.bincount(self.levels, root[:, 0] ** 2)
+        shrinkage = (1 - (1 + self.ratio * totals) ** -0.5) / totals
+        return values - root * (shrinkage[:, None] * (summing(self.levels) @ (root * values)))[self.levels]
+
 
 class SandwichStatistic(VoxelStatistic):
     scheme = SIGN_FLIPS
@@ -126,12 +132,7 @@ class NullModel:
 
     def _whiten(self, values: np.ndarray) -> np.ndarray:
         values = self._root * values
-        if self._correlation is None:
-            return values
-        levels = self._correlation.levels
-        totals = np.bincount(levels, self._root[:, 0] ** 2)
-        shrinkage = (1 - (1 + self._correlation.ratio * totals) ** -0.5) / totals
-        return values - self._root * (shrinkage[:, None] * (summing(levels) @ (self._root * values)))[levels]
+        return values if self._correlation is None else self._correlation.whitened(values, self._root)
 
     def _by_unit(self, values: np.ndarray) -> np.ndarray:
         """Sums over the first axis."""
