@@ -14,6 +14,7 @@ from funcreg.results.analysis import Analysis
 from funcreg.results.maps import map_name
 from funcreg.results.model import FittedModel
 from funcreg.results.permutation import PermutationTest
+from funcreg.results.readings import reworded
 from funcreg.results.score import ScoreTest
 from funcreg.results.summaries import remarks
 from funcreg.results.writing import write_map
@@ -102,15 +103,18 @@ class Confounding(Analysis, ConfoundingRun):
             strict=True,
         )
         source = "map of the voxels' covariances with the outcome" if self._by_score else "image-only model's map"
+        remark = (
+            f"The score applies the {source} to held-out rows. Its correlation has a 95% interval, or is a "
+            "multiple correlation for several columns or classes. The in-sample one overstates, since that score "
+            "has absorbed the outcome. Overlap is the correlation, over voxels, of that map with the term's own. "
+            "'p whole image' asks whether the term is related to the image anywhere, given the other terms. "
+            f"{'That' if self._by_score else 'The first p'} is the one that counts."
+        )
         return [
             Heading("(iii) Is the term related to the image?"),
             Table(["term", "score correlation", "p", "in-sample", "overlap", "p whole image"], list(rows)),
             Paragraph(
-                f"The score applies the {source} to held-out rows. Its correlation has a 95% interval, or is a "
-                "multiple correlation for several columns or classes. The in-sample one overstates, since that score "
-                "has absorbed the outcome. Overlap is the correlation, over voxels, of that map with the term's own. "
-                "The last column asks whether the term is related to the image anywhere, given the other terms. "
-                f"{'That' if self._by_score else 'The first p'} is the one that counts.",
+                reworded(remark, self._model),
                 "aside",
             ),
         ]

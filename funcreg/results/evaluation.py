@@ -149,7 +149,7 @@ class Evaluation(Analysis, EvaluationRun):
 def _score_table(scores: pd.DataFrame, gains: pd.DataFrame) -> Table:
     rows = []
     for name, values in scores.items():
-        cells = [number(score) if name in _WITH_UNITS else f"{score:.3f}" for score in values]
+        cells = [number(score) if name in _WITH_UNITS else f"{round(score, 3) + 0.0:.3f}" for score in values]
         estimate, lower, upper = gains.loc[name, ["estimate", "lower", "upper"]]
         gain = interval(estimate, lower, upper, "+.3g" if name in _WITH_UNITS else "+.3f")
         rows.append([_NAMES.get(name, name), *cells, gain if estimate or lower or upper else "none"])

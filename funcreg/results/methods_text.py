@@ -129,7 +129,7 @@ def _signs(test: PermutationTest) -> str:
     return "signs of the " if test.scheme == "sign-flips" else ""
 
 
-def _voxel_test(test: VoxelTest, cite: _Citations, draws: str, resampled: str) -> str:
+def _voxel_test(test: VoxelTest, cite: _Citations) -> str:
     name = test.statistic_name if test.signed_map is None else test.signed_name
     errors = ", with a sandwich standard error that was recomputed in every draw" * test.is_robust
     moved = {
@@ -143,9 +143,9 @@ def _voxel_test(test: VoxelTest, cite: _Citations, draws: str, resampled: str) -
         "fdr": " Uncorrected p-values were taken from the draws of the whole map together.",
     }.get(test.correction, "")
     return (
-        f"{test.term} was tested at each {test._domain.place} by the unpenalised {name} statistic ({side}){errors}, in "
-        f"{draws} of {moved} {resampled}. We controlled the {test._control}{source}.{details}{_flexible(test)} "
-        + " ".join(test.notes)
+        f"at each {test._domain.place} by the unpenalised {name} statistic ({side}){errors}, in "
+        f"{count(len(test.null), 'draw')} of {moved} ({test._moved}; seed {test.seed}). We controlled the "
+        f"{test._control}{source}.{details}{_flexible(test)} " + " ".join(test.notes)
     ).strip()
 
 
@@ -166,7 +166,8 @@ def _test(test: PermutationTest, cite: _Citations, earlier: PermutationTest | No
     draws = count(len(test.null), "draw")
     resampled = f"({test._moved}; seed {test.seed})"
     if isinstance(test, VoxelTest):
-        return _voxel_test(test, cite, draws, resampled)
+        is_repeated = isinstance(earlier, VoxelTest) and _voxel_test(earlier, cite) == _voxel_test(test, cite)
+        return f"{test.term} was tested {'in the same way.' if is_repeated else _voxel_test(test, cite)}"
     if isinstance(test, ScoreTest):
         is_repeated = isinstance(earlier, ScoreTest) and _score_test(earlier) == _score_test(test)
         return f"{test._subject} was tested {'in the same way.' if is_repeated else _score_test(test)}{_flexible(test)}"

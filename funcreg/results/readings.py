@@ -37,7 +37,8 @@ def caption(model: FittedModel, with_patterns: bool, with_pvalues: bool) -> str:
     if with_patterns:
         text = f"Weights: {text[0].lower()}{text[1:]} Pattern: the change in each voxel for one unit of the score."
     if model.record.is_penalised:
-        text += " These are penalised estimates: a coloured voxel is not a significant one."
+        subject = "The weights" if with_patterns or with_pvalues else "These"
+        text += f" {subject} are penalised estimates: a voxel that has one need not be significant."
     if with_pvalues:
         sign = (
             "for all classes together" if model.family.reporting.predictors > 1 else "with the sign of the association"

@@ -11,6 +11,7 @@ from funcreg.geometry import nouns
 from funcreg.report.document import Bullets, Facts, Heading, Paragraph, Summary, Table, TextBlock
 from funcreg.results.model import FittedModel
 from funcreg.results.outcomes import presentation_of
+from funcreg.results.readings import reworded
 from funcreg.wording import number, settings
 
 SEVERAL_TERMS = "Each test is corrected within its own map, and not for the number of terms."
@@ -73,7 +74,7 @@ def _reference_levels(model: FittedModel) -> list[str]:
 def fitting(model: FittedModel) -> list[tuple[str, str]]:
     record = model.record
     named = record.description if record.method in record.description else f"{record.method}: {record.description}"
-    facts = [("Family", model.family.label), *presentation_of(model).scale(), ("Method", named)]
+    facts = [("Family", model.family.label), ("Method", reworded(named, model))]
     if model.variances:
         facts.append(("Random intercept", random_intercept(model)))
     if record.options:
@@ -144,7 +145,8 @@ def covariates(model: FittedModel) -> list[TextBlock]:
         "These are fitted beside a penalised map, so the usual standard errors and p-values do not hold and "
         "none are given. The analysis of confounding tests each covariate in the model without the image."
     )
-    return [Table(["", "coefficient"], rows), *[Paragraph(caveat, "aside")] * model.has_covariates]
+    scale = [Paragraph(text, "aside") for text in presentation_of(model).scale()]
+    return [Table(["", "coefficient"], rows), *scale, *[Paragraph(caveat, "aside")] * model.has_covariates]
 
 
 def exclusions(model: FittedModel) -> Table:

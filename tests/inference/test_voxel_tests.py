@@ -317,3 +317,22 @@ def test_analyze_and_the_command_line_take_it_all(tmp_path):
         assert "family-wise error by TFCE" in report and "Smith SM" in report and "restricted maximum" in report
     with pytest.raises(fr.InputError, match="only when the image is the response"):
         fr.analyze("age ~ img(x)", table, images=images, correction="tfce")
+
+
+def test_the_report_gives_a_factor_its_direction_and_says_each_method_once(tmp_path):
+    table, images = study()
+    table["arm"] = np.where(np.arange(60) % 2, "drug", "control")
+    result = voxelwise("img(x) ~ age + arm", table, images)
+    by_age, by_arm = (result.permutation_test(19, term=term) for term in ("age", "arm"))
+    assert "that of arm[T.drug], the level less" in str(by_arm) and "Sign:" not in str(by_age)
+    result.report(tmp_path / "report.html", by_age, by_arm)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("was tested at each voxel") == 1 and "arm was tested in the same way." in page
+    assert "flips alone" not in page
+
+
+def test_a_p_value_that_its_histogram_does_not_show_is_explained():
+    drawn = designs.lesions_as_numbers(np.random.default_rng(0))
+    test = voxelwise(drawn.formula, drawn.table, drawn.images).permutation_test(99, term="patient")
+    shown = (1 + np.sum(test.null >= test.statistic)) / 100
+    assert shown < test.pvalue and f"give p = {shown:.3g}." in " ".join(str(test).split())

@@ -31,8 +31,8 @@ class ClassPresentation(Presentation):
         pairs = zip(self.model.schema.class_names, self.model.record.counts or (), strict=False)
         return [f"{name} ({count(rows, 'row')})" for name, rows in pairs]
 
-    def scale(self) -> list[tuple[str, str]]:
-        return [("Coefficients", "one set for each class; the difference of two sets is the log odds between them")]
+    def scale(self) -> list[str]:
+        return ["Each class has its coefficients and its map. Those of one less those of another give their log odds."]
 
     def sentences(self, cite: Callable[..., str]) -> list[str]:
         return [f"The classes were {', '.join(self._counted())}; each had a map, and none was a reference."]
@@ -97,9 +97,11 @@ class GradePresentation(ClassPresentation):
     def facts(self) -> list[tuple[str, str]]:
         return [("Grades", " < ".join(self._counted()))]
 
-    def scale(self) -> list[tuple[str, str]]:
-        meaning = "log odds of a higher grade; those of passing grade a are the linear predictor less the threshold a|b"
-        return [("Coefficients", meaning)]
+    def scale(self) -> list[str]:
+        return [
+            "A positive coefficient or weight raises the log odds of a higher grade. a|b is the threshold between two "
+            "grades: the log odds of b or higher are the linear predictor less that."
+        ]
 
     def sentences(self, cite: Callable[..., str]) -> list[str]:
         return [

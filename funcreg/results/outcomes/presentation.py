@@ -42,7 +42,7 @@ class Presentation:
         rows = count(record.positives, "row"), count(record.nobs - record.positives, "row")
         return [("Positive class", f"{schema.response} = {positive} ({rows[0]}), against {negative} ({rows[1]})")]
 
-    def scale(self) -> list[tuple[str, str]]:
+    def scale(self) -> list[str]:
         """What the coefficients mean, where the family's name does not say."""
         return []
 

@@ -37,8 +37,8 @@ class TimePresentation(Presentation):
         ]
         return [("Events", f"{events:,}, and {count(censored, 'row')} censored"), *strata]
 
-    def scale(self) -> list[tuple[str, str]]:
-        return [("Coefficients", "log hazard ratios; a positive one means an earlier event")]
+    def scale(self) -> list[str]:
+        return ["Coefficients and weights are log hazard ratios: a positive one means an earlier event."]
 
     def sentences(self, cite: Callable[..., str]) -> list[str]:
         events = (self.model.record.counts or (0, 0))[1]

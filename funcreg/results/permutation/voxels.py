@@ -13,6 +13,7 @@ from funcreg.data.messages import count
 from funcreg.errors import InputError
 from funcreg.geometry import Domain, Scale
 from funcreg.inference.voxels import VoxelRun
+from funcreg.inference.voxels.sandwich import SandwichStatistic
 from funcreg.report.document import Facts, Paragraph, TextBlock
 from funcreg.results.maps import LEVEL, region_table
 from funcreg.results.permutation.base import PermutationTest
@@ -126,6 +127,7 @@ class VoxelTest(PermutationTest, VoxelRun):
         facts = [
             ("Result", self._finding),
             (f"At each {self._domain.place}", f"{name} {kind}; {_SIDES[self.side]}"),
+            *[("Sign", f"that of {column}, the level less the reference") for column in self._level_columns()],
             ("Correction", self._control),
             ("Statistic", f"{number(self.statistic)}, the {self._measure}"),
             ("Permutations", f"{len(self.null):,} ({self.scheme}, {self._moved})"),
@@ -138,7 +140,20 @@ class VoxelTest(PermutationTest, VoxelRun):
             blocks.append(Paragraph(remark, "aside"))
         if self.correction != "fdr":
             blocks += self._about_precision(len(self.across) or 1)
+            if (own := self._pvalue_of_null) * (len(self.across) or 1) < self.pvalue - 1e-9:
+                remark = f"The flips alone, as in the histogram, give p = {own:.3g}. The notes say why p is larger."
+                blocks.append(Paragraph(remark, "aside"))
         return blocks + remarks("Warnings", self.warnings) + remarks("Notes", self.notes)
+
+    @property
+    def _pvalue_of_null(self) -> float:
+        return float(1 + np.sum(self.null >= self.statistic * (1 - SandwichStatistic.tie))) / (1 + len(self.null))
+
+    def _level_columns(self) -> list[str]:
+        """The column that stands for a factor of two levels, whose name alone gives no direction."""
+        prefixes = tuple(f"{name}[T." for name in (self.term, f"C({self.term})", f"factor({self.term})"))
+        columns = [name for name in self._model.schema.columns if name.startswith(prefixes) and "]:" not in name]
+        return columns if self.signed_map is not None and len(columns) == 1 else []
 
     def _maps(self) -> dict[str, np.ndarray | None]:
         uncorrected = self.uncorrected_map
