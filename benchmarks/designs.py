@@ -160,6 +160,14 @@ def blocked_runs(rng, effect=0.0):
     return Design("y ~ img(x)", table, images.reshape(-1, 8, 8) + patch(effect * y, ACTIVE), "run", "binomial")
 
 
+def own_courses(rng, effect=0.0):
+    """Four visits of 15 people, whose images and outcomes change at rates of their own."""
+    person, years = np.arange(60) // 4, np.arange(60) % 4 - 1.5
+    images = noise(rng, 15)[person] + 0.5 * patch(years, 1) * noise(rng, 15)[person] + 0.5 * noise(rng, 60)
+    y = years * rng.normal(0, 0.5, 15)[person] + effect * signal(images) + 0.5 * rng.standard_normal(60)
+    return Design("y ~ img(x)", pd.DataFrame({"subject": person, "y": y}), images, "subject")
+
+
 def runs_in_formula(rng, effect=0.0):
     return blocked_runs(rng, effect)._replace(formula="y ~ C(run) + img(x)")
 

@@ -41,6 +41,7 @@ DESIGNS = {
     "counts_by_sex": 0.35,
     "blocked_runs": 0.5,
     "runs_in_formula": 0.5,
+    "own_courses": 1.0,
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from funcreg.matrix import ImageMatrix, Residuals
 
 FEW_UNITS = 20
+ENOUGH_UNITS = 7  # to flip as wholes, and reach p = 0.02
 _FULL_LEVERAGE = 1 - 1e-8
 
 

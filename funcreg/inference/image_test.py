@@ -13,6 +13,7 @@ from funcreg.errors import InputError
 from funcreg.geometry import Domain
 from funcreg.inference.adjustment import Adjustment
 from funcreg.inference.covariate_tests import missed_curves
+from funcreg.inference.exchange import Exchange
 from funcreg.inference.hypothesis import MAX_PERMUTATIONS, Hypothesis, PermutationRun
 from funcreg.inference.permutation import refit_test
 from funcreg.inference.schemes import SCHEMES, Dependence
@@ -21,6 +22,11 @@ from funcreg.models.scalar_on_image import ScalarProblem
 from funcreg.parallel import Runner, single_threaded_blas
 from funcreg.tuning import Plan
 from funcreg.wording import series
+
+_WITHIN_GROUPS = (
+    "The rows of each group were taken as interchangeable, which they are not if they follow a course in time. The "
+    "result holds for these groups, and not for others like them."
+)
 
 
 @dataclass(frozen=True)
@@ -69,8 +75,17 @@ def frame(study: Study, plan: Plan, choices: Choices) -> Hypothesis:
     family = plan.families[0]
     dependence = Dependence(study, choices.blocks, plan.folding.groups)
     resampler = dependence.resampler(choices.scheme, np.asarray(study.outcome), study.design.matrix)
+    is_within = plan.folding.groups is not None and isinstance(resampler, Exchange) and resampler.is_by_row
+    notes = [_WITHIN_GROUPS] * (is_within and choices.scheme is None)
     hypothesis = Hypothesis(
-        study, family, resampler, choices.scheme, choices.n_permutations, choices.seed, choices.adjust
+        study,
+        family,
+        resampler,
+        choices.scheme,
+        choices.n_permutations,
+        choices.seed,
+        choices.adjust,
+        notes=tuple(notes),
     )
     if choices.adjust == "formula":
         return hypothesis
@@ -78,7 +93,7 @@ def frame(study: Study, plan: Plan, choices: Choices) -> Hypothesis:
         adjustment = Adjustment.of(study, family, plan.folding.groups)
         adjusted = adjustment.apply(study)
         missed = missed_curves(ScalarProblem.of(study, family.tested_by), adjusted.design, resampler, choices.seed)
-    notes = [adjustment.remedy(name) for name in missed]
+    notes += [adjustment.remedy(name) for name in missed]
     if adjustment.skipped:
         notes.append(
             f"There are too few rows or events for a curve in {series(adjustment.skipped)}, so the test adjusts only "

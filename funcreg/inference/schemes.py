@@ -8,7 +8,7 @@ import numpy as np
 
 from funcreg.data import Study, Term, row_labels
 from funcreg.inference.exchange import Exchange
-from funcreg.inference.flips import FEW_UNITS, SignFlips
+from funcreg.inference.flips import ENOUGH_UNITS, FEW_UNITS, SignFlips
 from funcreg.inference.serial import is_serial
 from funcreg.solvers.glm import Covariates
 from funcreg.solvers.units import is_constant_within, spans
@@ -38,8 +38,8 @@ class Dependence:
             # Nothing is left between units that have a coefficient each, or a stratum each.
             absorbed = spans(design, flips.units) or (flips.strata is not None and _nests(flips.units, flips.strata))
             if absorbed or (scheme is None and flips.count < FEW_UNITS):
-                if is_serial(self.study, flips.units, tested, design):
-                    return replace(flips, description=f"{flips.description}, whose successive rows are correlated")
+                if is_serial(self.study, flips.units, tested, design, on_a_hint=flips.count >= ENOUGH_UNITS):
+                    return replace(flips, description=f"{flips.description}, whose successive rows seem correlated")
                 cells = flips.units if flips.strata is None else flips.units * (flips.strata.max() + 1) + flips.strata
                 name = self._blocks_name if self.groups is None else "the groups"
                 within = Exchange.within(np.unique(cells, return_inverse=True)[1], tested, f"within {name}")

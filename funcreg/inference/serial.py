@@ -9,23 +9,27 @@ from funcreg.inference.samples import sample_columns
 from funcreg.solvers.glm import Covariates
 from funcreg.solvers.units import numbered, summing
 
-_CLEAR_IN_TESTED = 2.0  # standard errors
-_CLEAR_IN_IMAGES = 3.0
+_CLEAR = 2.0, 3.0  # standard errors: in what is tested, and in the images
+_HINTED = 1.0, 1.0
 _MOST_LEVELS = 20
 
 
-def is_serial(study: Study, units: np.ndarray, tested: np.ndarray, nuisance: np.ndarray) -> bool:
+def is_serial(
+    study: Study, units: np.ndarray, tested: np.ndarray, nuisance: np.ndarray, on_a_hint: bool = False
+) -> bool:
     """Whether successive rows of a unit are alike both in what is tested and in the rest of the images.
 
     Either alone is harmless: a table may be sorted by the outcome, or a series may have its trials in random order.
+    A few visits of a few people give no more than a hint, which is enough where caution costs little.
     """
+    least = _HINTED if on_a_hint else _CLEAR
     units = numbered(units)
     tested = _by_level(tested.reshape(len(units), -1))
     in_tested = _likeness(_left(tested, nuisance, units), units)
-    if abs(in_tested) < _CLEAR_IN_TESTED:
+    if -_CLEAR[0] < in_tested < least[0]:
         return False
     in_images = _likeness(_left(sample_columns(study.images), np.hstack([nuisance, tested]), units), units)
-    return bool(in_images * np.sign(in_tested) > _CLEAR_IN_IMAGES)
+    return bool(in_images * np.sign(in_tested) > least[1])
 
 
 def about_series(

@@ -26,7 +26,7 @@ def warns_of_series(test):
 @pytest.mark.parametrize("terms", ["1", "C(run)"])
 def test_runs_that_are_time_series_are_flipped_whole(terms, statistic):
     test = fit(f"y ~ {terms} + img(x)", *runs(), groups="run", method=FIXED).permutation_test(9, statistic=statistic)
-    assert (test.scheme, test.exchange) == ("sign-flips", "for whole groups, whose successive rows are correlated")
+    assert (test.scheme, test.exchange) == ("sign-flips", "for whole groups, whose successive rows seem correlated")
     assert not warns_of_series(test) and np.ptp(test.null) > 0
 
 
@@ -42,6 +42,7 @@ def test_likeness_on_one_side_alone_keeps_the_exact_test(case):
     result = fit("y ~ img(x)", table, images, groups="run", method=FIXED, family="multinomial")
     test = result.permutation_test(9, statistic="score")
     assert (test.exchange, test.warnings) == ("within the groups", ())
+    assert "holds for these groups" in test.notes[0]
 
 
 def test_resampling_a_series_row_by_row_is_warned_of_and_the_remedy_works():

@@ -9,7 +9,7 @@ import numpy as np
 from funcreg.data import Study, row_labels
 from funcreg.errors import InputError
 from funcreg.inference.exchange import Exchange, image_residual_sizes, unequal_spread
-from funcreg.inference.flips import SignFlips
+from funcreg.inference.flips import ENOUGH_UNITS, SignFlips
 from funcreg.inference.samples import sample_columns, sampled
 from funcreg.inference.serial import about_series
 from funcreg.inference.voxels.effects import Effect, orthonormal
@@ -27,7 +27,6 @@ from funcreg.wording import series
 PERMUTATIONS = "permutations"
 
 _SMALL_BLOCK = 10  # rows; the residuals within a smaller one are too dependent to flip one by one
-_ENOUGH_BLOCKS = 7  # to flip as wholes, and reach p = 0.02
 _FEW_UNITS = 6
 _WITHIN_GROUPS = "row by row, within the groups"
 _FLIP = "Leave scheme out: the default test needs neither equal variances nor blocks of equal size."
@@ -152,7 +151,7 @@ class Setup:
         """Blocks that the term varies within have their means adjusted for; others are flipped as wholes."""
         flips = self._plain_flips()
         if self.blocks is None:
-            are_few_and_large = flips.count < _ENOUGH_BLOCKS and flips.size >= _SMALL_BLOCK * flips.count
+            are_few_and_large = flips.count < ENOUGH_UNITS and flips.size >= _SMALL_BLOCK * flips.count
             if are_few_and_large and (within := self._within(flips.units)) is not None:
                 return SignFlips(np.arange(flips.size), _WITHIN_GROUPS, flips.units), within
             return flips, self.effect
@@ -165,7 +164,7 @@ class Setup:
         name = f"within {self._blocks_name}"
         if self.groups is not None:
             return SignFlips(flips.units, f"for whole groups, {name}", labels), within
-        if whole.count >= _ENOUGH_BLOCKS and whole.size < _SMALL_BLOCK * whole.count:
+        if whole.count >= ENOUGH_UNITS and whole.size < _SMALL_BLOCK * whole.count:
             return SignFlips(labels, f"{whole.description}, about the mean of each", labels), within
         return SignFlips(np.arange(whole.size), f"row by row, {name}", labels), within
 
