@@ -325,6 +325,8 @@ def test_the_report_gives_a_factor_its_direction_and_says_each_method_once(tmp_p
     result = voxelwise("img(x) ~ age + arm", table, images)
     by_age, by_arm = (result.permutation_test(19, term=term) for term in ("age", "arm"))
     assert "that of arm[T.drug], the level less" in str(by_arm) and "Sign:" not in str(by_age)
+    by_slopes = voxelwise("img(x) ~ age * arm", table, images).permutation_test(1, term="age:arm")
+    assert "that of age:arm[T.drug]" in str(by_slopes)
     result.report(tmp_path / "report.html", by_age, by_arm)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("was tested at each voxel") == 1 and "arm was tested in the same way." in page

@@ -1,6 +1,7 @@
 """The result of a test at every voxel of a response image."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,7 @@ from funcreg.wording import number, series
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TREATMENT = re.compile(r"\[T\..*?\](?=:|$)")
 _CORRECTIONS = {
     "max": "family-wise error by the maximum statistic",
     "tfce": "family-wise error by TFCE",
@@ -150,9 +152,9 @@ class VoxelTest(PermutationTest, VoxelRun):
         return float(1 + np.sum(self.null >= self.statistic * (1 - SandwichStatistic.tie))) / (1 + len(self.null))
 
     def _level_columns(self) -> list[str]:
-        """The column that stands for a factor of two levels, whose name alone gives no direction."""
-        prefixes = tuple(f"{name}[T." for name in (self.term, f"C({self.term})", f"factor({self.term})"))
-        columns = [name for name in self._model.schema.columns if name.startswith(prefixes) and "]:" not in name]
+        """The column of a term with a factor of two levels, whose name alone gives no direction."""
+        spellings = self.term, f"C({self.term})", f"factor({self.term})"
+        columns = [name for name in self._model.schema.columns if name != _TREATMENT.sub("", name) in spellings]
         return columns if self.signed_map is not None and len(columns) == 1 else []
 
     def _maps(self) -> dict[str, np.ndarray | None]:
