@@ -1,4 +1,4 @@
-"""The manual's Python and shell examples run and print what is shown, and its links lead somewhere."""
+"""The manual's Python, shell and R examples run and print what is shown, and its links lead somewhere."""
 
 import re
 import runpy

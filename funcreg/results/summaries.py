@@ -42,7 +42,7 @@ def sample(model: FittedModel) -> list[tuple[str, str]]:
     left_out = sum(record.exclusions.values())
     facts = [("Rows", f"{record.nobs:,} used" + (f", {left_out:,} left out" if left_out else ""))]
     if record.groups is not None:
-        facts.append(("Groups", f"{record.groups:,}{grouped_by(model)}; rows within one are not taken as independent"))
+        facts.append(("Groups", f"{record.groups:,}{grouped_by(model)}"))
     facts += presentation_of(model).facts()
     if references := _reference_levels(model):
         facts.append(("Reference levels", ", ".join(references)))

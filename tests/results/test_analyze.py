@@ -113,7 +113,7 @@ def test_guessed_groups_take_away_the_accuracy_of_recognising_people(tmp_path):
     honest, naive = (analyze("y ~ img(x)", table, images, groups=groups) for groups in (None, False))
     assert honest.accuracy.scores.r2["both"] < 0.1 < 0.6 < naive.accuracy.scores.r2["both"]
     assert "'subject'" in honest.guesses[1] and len(naive.guesses) == 1 and "several rows" not in words(honest)
-    assert "Groups: 40, by subject;" in words(honest) and "Groups:" not in words(naive)
+    assert "Groups: 40, by subject" in words(honest) and "Groups:" not in words(naive)
     honest.fit.save(tmp_path / "model.funcreg")
     fr.load(tmp_path / "model.funcreg").report(tmp_path / "report.html")
     assert "came from 40 independent groups, by subject." in (tmp_path / "report.html").read_text(encoding="utf-8")
