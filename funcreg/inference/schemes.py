@@ -34,7 +34,7 @@ class Dependence:
         if scheme not in (None, SIGN_FLIPS):
             return Exchange.of(self.study, tested, self.blocks, self.groups)
         flips = self.flips(tested)
-        if flips.count < len(flips.units):
+        if not flips.is_by_row:
             # Nothing is left between units that have a coefficient each, or a stratum each.
             absorbed = spans(design, flips.units) or (flips.strata is not None and _nests(flips.units, flips.strata))
             if absorbed or (scheme is None and flips.count < FEW_UNITS):

@@ -163,14 +163,14 @@ def _score_test(test: ScoreTest) -> str:
 
 
 def _test(test: PermutationTest, cite: _Citations, earlier: PermutationTest | None) -> str:
-    draws = count(len(test.null), "draw")
-    resampled = f"({test._moved}; seed {test.seed})"
     if isinstance(test, VoxelTest):
         is_repeated = isinstance(earlier, VoxelTest) and _voxel_test(earlier, cite) == _voxel_test(test, cite)
         return f"{test.term} was tested {'in the same way.' if is_repeated else _voxel_test(test, cite)}"
     if isinstance(test, ScoreTest):
         is_repeated = isinstance(earlier, ScoreTest) and _score_test(earlier) == _score_test(test)
         return f"{test._subject} was tested {'in the same way.' if is_repeated else _score_test(test)}{_flexible(test)}"
+    draws = count(len(test.null), "draw")
+    resampled = f"({test._moved}; seed {test.seed})"
     moved = _PERMUTED.get(test.scheme, "images' residuals on the covariates" if test._adjusted else "images")
     stopped = f"; the test stopped early, with a sequential p-value{cite(_BESAG)}" if test.stopped_early else ""
     return (

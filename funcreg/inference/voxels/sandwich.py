@@ -209,7 +209,7 @@ class NullModel:
     @property
     def is_by_row(self) -> bool:
         """Whether each row is a unit, and the sandwich is therefore a weighted sum of squared residuals."""
-        return self._flips.count == len(self._root) and self._correlation is None
+        return self._flips.is_by_row and self._correlation is None
 
     def row_parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """If it `is_by_row`: the tested and the other columns, unweighted; and two sets of weights, (rows, entries).
@@ -226,7 +226,7 @@ class NullModel:
 
     def _entries(self, residuals: np.ndarray) -> np.ndarray:
         """The sandwich's upper triangle, or else its trace, at residuals that are not refitted: (entries, voxels)."""
-        if self._flips.count == len(residuals):
+        if self._flips.is_by_row:
             return self._row_weights() @ residuals**2
         scores = [self._by_unit(column[:, None] * residuals) for column in self._reach.T]
         if self._pairs is None:

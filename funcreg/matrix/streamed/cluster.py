@@ -149,7 +149,9 @@ class HeldShards:
         """The shards beyond each worker's share. It gives up first those that it had no room to keep."""
         share = math.ceil(len(self._shards) / max(len(self._client.nthreads()), 1))
         crowded = [worker for worker, load in Counter(holders.values()).items() if load > share]
-        sizes = self._client.nbytes(summary=False) if crowded else {}
+        if not crowded:
+            return []
+        sizes = self._client.nbytes(summary=False)
         largest_first = sorted(holders, key=lambda at: -sizes.get(self._futures[at].key, 0))
         return [at for worker in crowded for at in [at for at in largest_first if holders[at] == worker][share:]]
 

@@ -14,6 +14,7 @@ from funcreg.data.messages import count
 from funcreg.errors import InputError
 from funcreg.geometry import Domain, Scale
 from funcreg.inference.voxels import VoxelRun
+from funcreg.inference.voxels.corrections import familywise
 from funcreg.inference.voxels.sandwich import SandwichStatistic
 from funcreg.report.document import Facts, Paragraph, TextBlock
 from funcreg.results.maps import LEVEL, region_table
@@ -149,7 +150,7 @@ class VoxelTest(PermutationTest, VoxelRun):
 
     @property
     def _pvalue_of_null(self) -> float:
-        return float(1 + np.sum(self.null >= self.statistic * (1 - SandwichStatistic.tie))) / (1 + len(self.null))
+        return float(familywise(np.array([self.statistic]), self.null, SandwichStatistic.tie)[0])
 
     def _level_columns(self) -> list[str]:
         """The column of a term with a factor of two levels, whose name alone gives no direction."""

@@ -68,13 +68,17 @@ class KeptGram:
         if self._dtype is np.float32 and needs_double(self._gram, 1 / stiffness):
             self._dtype = float
             self._gram = model.factor.gram(float)
-        return shifted_inverse(self._gram, 1 / stiffness) / stiffness
+        return _stiffened_inverse(self._gram, stiffness)
 
 
 def exact_inverse(factor: PackedFactor, stiffness: float) -> np.ndarray:
     """The inverse of F'F + stiffness I."""
     gram = factor.gram(np.float32)
-    return shifted_inverse(factor.gram(float) if needs_double(gram, 1 / stiffness) else gram, 1 / stiffness) / stiffness
+    return _stiffened_inverse(factor.gram(float) if needs_double(gram, 1 / stiffness) else gram, stiffness)
+
+
+def _stiffened_inverse(gram: np.ndarray, stiffness: float) -> np.ndarray:
+    return shifted_inverse(gram, 1 / stiffness) / stiffness
 
 
 def split(
@@ -110,7 +114,7 @@ def split_sketched(model: NetModel, sketch: Sketch, coef: np.ndarray, penalty: N
         coef[working] = at.coef
         stiffness = _STIFFNESS * ridge + own_curvature
         rough = NetModel(working, at.coef, at.gradient - ridge * at.coef, strong)
-        inverse = shifted_inverse(gram, 1 / stiffness) / stiffness
+        inverse = _stiffened_inverse(gram, stiffness)
         split(rough, inverse, stiffness, coef, penalty._replace(ridge=penalty.ridge + ridge), _PROGRESS * before)
         return coef[working]
 
